@@ -1,0 +1,32 @@
+// Command olsdn is the controller of an olsdn mesh and its admin's tool.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	err := rootCommand().ExecuteContext(ctx)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "olsdn",
+		Short:         "Control and look after an OLSR mesh",
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	return root
+}
