@@ -1,0 +1,62 @@
+package api
+
+import (
+	"encoding/binary"
+	"errors"
+	"net/netip"
+)
+
+// AdvertType is the OLSR message type of an Advert. It is in RFC 3626's private
+// range, and no olsrd plugin uses it, so olsrd floods it unread.
+const AdvertType = 160
+
+// MaxAdvertised is the most controllers that are read from one Advert.
+const MaxAdvertised = 4
+
+// Advert is what a router floods about SDN. Anyone can send one, so it is only
+// a hint of where to dial.
+//
+// Its body is a list of entries: a kind byte, a length byte, and that many
+// bytes. Kind zero is padding and ends the list. Unknown kinds are skipped, so
+// a new layout takes a new kind.
+type Advert struct {
+	Controllers []netip.AddrPort
+}
+
+// kindController is a port in two bytes, then an IPv4 or IPv6 address.
+const kindController = 1
+
+// ErrBadAdvert is returned for a body that is not a list of entries.
+var ErrBadAdvert = errors.New("malformed SDN advert")
+
+// Marshal returns the body of the OLSR message, without padding.
+func (a Advert) Marshal() []byte {
+	var body []byte
+	for _, c := range a.Controllers {
+		addr := c.Addr().AsSlice()
+		body = append(body, kindController, byte(2+len(addr)))
+		body = append(binary.BigEndian.AppendUint16(body, c.Port()), addr...)
+	}
+	return body
+}
+
+// ParseAdvert reads the body of an OLSR message of AdvertType.
+func ParseAdvert(body []byte) (Advert, error) {
+	var a Advert
+	for len(body) > 0 && body[0] != 0 {
+		if len(body) < 2 || len(body) < 2+int(body[1]) {
+			return Advert{}, ErrBadAdvert
+		}
+		kind, value := body[0], body[2:2+int(body[1])]
+		body = body[2+len(value):]
+		if kind != kindController || len(a.Controllers) == MaxAdvertised {
+			continue
+		}
+		if len(value) != 2+4 && len(value) != 2+16 {
+			return Advert{}, ErrBadAdvert
+		}
+		addr, _ := netip.AddrFromSlice(value[2:])
+		a.Controllers = append(a.Controllers, netip.AddrPortFrom(addr.Unmap(), binary.BigEndian.Uint16(value)))
+	}
+	return a, nil
+}
