@@ -42,7 +42,10 @@ type Host interface {
 
 	// Announce sets the networks that owner adds to the configured HNAs.
 	Announce(owner string, networks []netip.Prefix)
+	// Withhold sets the configured HNAs that owner keeps from being announced.
+	Withhold(owner string, networks []netip.Prefix)
 	// SetGatewaySpeed replaces the configured SmartGateway speeds, in kbit/s.
+	// Zero stands for the configured speed.
 	SetGatewaySpeed(uplink, downlink uint32)
 
 	Log() *slog.Logger
@@ -62,6 +65,13 @@ type Device struct {
 	Wireless bool
 }
 
+// Prerequisite is a Plugin without which the router must not run. Ready says
+// what it lacks on this host: an error at a start or reload, and a warning
+// where a config is only checked.
+type Prerequisite interface {
+	Ready() error
+}
+
 // HNAFilter is a Plugin that keeps announced networks out of the routes.
 type HNAFilter interface {
 	// AcceptHNA runs in the routing loop, and must not block.
@@ -76,8 +86,8 @@ type PacketGuard interface {
 	// Seal returns the packet as it goes on the wire. It may append to packet.
 	Seal(now time.Time, env Envelope, packet []byte) []byte
 	// Open returns what the router may read of a received packet, or nil to
-	// drop it. It may answer through send, whose packets the host numbers and
-	// sends on the same interface as they are.
+	// drop it. It may answer through send, whose packets the host numbers,
+	// passes through Seal and sends on the same interface.
 	Open(now time.Time, env Envelope, packet []byte, send func(packet []byte)) []byte
 }
 
