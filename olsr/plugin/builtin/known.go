@@ -1,0 +1,48 @@
+package builtin
+
+import (
+	"slices"
+
+	"github.com/olsdn/olsdn/olsr/plugin"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/param"
+)
+
+// Status says what becomes of one of olsrd's plugins.
+type Status struct {
+	Name string
+	// Lost says what goes missing, and is empty for a plugin that is built in.
+	Lost string
+
+	make func(*param.Set) plugin.Plugin
+}
+
+// BuiltIn reports whether the plugin runs.
+func (s Status) BuiltIn() bool { return s.make != nil }
+
+var known = []Status{
+	// Plugins that answer questions.
+
+	// Plugins that act.
+
+	// The rest of olsrd's.
+	{Name: "bmf", Lost: "multicast and broadcast packets are not carried across the mesh"},
+	{Name: "mdns", Lost: "multicast DNS is not carried to or from this router's networks"},
+	{Name: "mini", Lost: "its example does not run"},
+	{Name: "p2pd", Lost: "service discovery is not carried to or from this router's networks"},
+	{Name: "pgraph", Lost: "its port serves no topology"},
+	{Name: "poprouting", Lost: "the timers cannot be tuned through its port"},
+	{Name: "pud", Lost: "this router neither sends nor reports positions"},
+	{Name: "quagga", Lost: "no routes are exchanged with Quagga"},
+}
+
+// Known lists olsrd's plugins, those that are built in first.
+func Known() []Status { return slices.Clone(known) }
+
+func find(name string) Status {
+	for _, s := range known {
+		if s.Name == name {
+			return s
+		}
+	}
+	return Status{Name: name, Lost: "nothing that it does is done"}
+}
