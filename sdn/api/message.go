@@ -24,6 +24,8 @@ type Message struct {
 	Report   *Report   `json:"report,omitempty"`
 	Question *Question `json:"question,omitempty"`
 	Topology *Topology `json:"topology,omitempty"`
+	// Leaving says that the router has stopped carrying paths.
+	Leaving bool `json:"leaving,omitempty"`
 
 	// From a controller.
 	Welcome *Welcome `json:"welcome,omitempty"`

@@ -1,0 +1,39 @@
+package session
+
+import (
+	"context"
+	"net/netip"
+	"time"
+
+	"github.com/olsdn/olsdn/olsr"
+	"github.com/olsdn/olsdn/sdn/api"
+)
+
+const (
+	// Adverts are a broadcast that may be lost, so the first few follow each other quickly.
+	firstAdvertGap = 250 * time.Millisecond
+	advertInterval = 5 * time.Second
+	advertValidity = 30 * time.Second
+)
+
+// announceRoute gives the mesh a host route to the controller beside us. The
+// route stays while the controller is down: routers then learn of its death by a
+// reset and not by a timeout, and its return waits for no HNA.
+func announceRoute(host Host, controller, self netip.Addr) {
+	var routes []netip.Prefix
+	if controller.IsValid() && controller != self {
+		routes = append(routes, netip.PrefixFrom(controller, controller.BitLen()))
+	}
+	host.Announce("sdn controller", routes)
+}
+
+// advertise tells the mesh, until ctx ends, that the controller beside us is up.
+func advertise(ctx context.Context, host Host, controller netip.AddrPort) {
+	body := api.Advert{Controllers: []netip.AddrPort{controller}}.Marshal()
+	for gap := firstAdvertGap; ; gap = min(2*gap, advertInterval) {
+		host.Flood(olsr.Message{Type: api.AdvertType, Validity: advertValidity, Body: body})
+		if !sleep(ctx, gap) {
+			return
+		}
+	}
+}

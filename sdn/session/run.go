@@ -1,0 +1,213 @@
+package session
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/olsdn/olsdn/internal/pki"
+	"github.com/olsdn/olsdn/olsr"
+	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/internal/channel"
+)
+
+// Host is what a session needs of the router: a part of plugin.Host.
+type Host interface {
+	Snapshot(ctx context.Context) (*olsr.Snapshot, error)
+	Changes(ctx context.Context) <-chan struct{}
+	Flood(msg olsr.Message)
+	Messages(ctx context.Context, msgType uint8) <-chan olsr.Message
+	Announce(owner string, networks []netip.Prefix)
+	Log() *slog.Logger
+}
+
+// The range in which a controller may set the keepalive interval.
+const (
+	minKeepalive = 100 * time.Millisecond
+	maxKeepalive = time.Minute
+)
+
+// Run keeps the router connected to a controller until ctx ends, and then
+// returns nil. It may be called again, but not twice at once.
+func (s *Session) Run(ctx context.Context, host Host) error {
+	id, err := pki.Load(s.cfg.Identity, pki.Router)
+	if err != nil {
+		return fmt.Errorf("sdn.identity: %w", err)
+	}
+	var background sync.WaitGroup
+	defer background.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+
+	find := newFinder(s.cfg, id.ClientConfig(api.ALPN), host.Log())
+	if local := s.cfg.LocalController.Addr(); !local.IsValid() {
+		adverts := host.Messages(ctx, api.AdvertType)
+		background.Go(func() { find.listen(ctx, adverts) })
+	} else if !mayHoldController(s.cfg.ControlSubnet, local) {
+		return fmt.Errorf("sdn.local_controller: other routers would not dial %v: "+
+			"give the controller an address in sdn.control_subnet", local)
+	}
+	for {
+		self, ok := mainAddr(ctx, host)
+		if !ok {
+			return nil
+		}
+		if !id.SpeaksFor(self) {
+			return fmt.Errorf("sdn.identity: the certificate in %s is for %v, but the OLSR main address is %v",
+				s.cfg.Identity, id.Addrs, self)
+		}
+		announceRoute(host, s.cfg.LocalController.Addr(), self)
+		conn, controller := find.connect(ctx, self)
+		if conn == nil {
+			return nil
+		}
+		talk := conversation{Session: s, host: host, controller: controller, link: channel.New(conn)}
+		err := talk.run(ctx, self)
+		if ctx.Err() == nil {
+			find.ended(controller, talk.synced, err)
+		}
+	}
+}
+
+// mainAddr waits until the router has a main address, or ctx ends.
+func mainAddr(ctx context.Context, host Host) (netip.Addr, bool) {
+	for {
+		if snap, err := host.Snapshot(ctx); err == nil && snap.MainAddr.IsValid() {
+			return snap.MainAddr, ctx.Err() == nil
+		}
+		if !sleep(ctx, minRedial) {
+			return netip.Addr{}, false
+		}
+	}
+}
+
+// sleep reports whether ctx outlived d.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// conversation is one connection to a controller.
+type conversation struct {
+	*Session
+	host       Host
+	controller netip.AddrPort
+	link       *channel.Channel
+	welcomed   bool
+	synced     bool
+	// incoming is the controller's first account, which is not in force until it is whole.
+	incoming table
+}
+
+func (c *conversation) run(ctx context.Context, self netip.Addr) error {
+	var background sync.WaitGroup
+	defer background.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	background.Go(func() {
+		<-ctx.Done()
+		c.link.Close()
+		<-c.link.Done()
+	})
+
+	c.greet(self)
+	defer c.hangUp()
+	for {
+		m, err := c.link.Receive()
+		switch {
+		case errors.Is(err, io.EOF):
+			return errors.New("it closed the connection")
+		case err != nil:
+			return err
+		case m.Refusal != nil:
+			return fmt.Errorf("it refused: %.200q", m.Refusal.Reason)
+		case m.Welcome != nil && !c.welcomed:
+			c.welcomed = true
+			keepalive := time.Duration(m.Welcome.KeepaliveMillis) * time.Millisecond
+			c.link.SetKeepalive(min(max(keepalive, minKeepalive), maxKeepalive))
+			if m.Welcome.WantTopology {
+				background.Go(func() { feedTopology(ctx, c.host, c.link) })
+			}
+			if c.cfg.LocalController.IsValid() {
+				background.Go(func() { advertise(ctx, c.host, c.controller) })
+			}
+		case m.Update != nil:
+			c.update(m.Update)
+		case m.Answer != nil:
+			c.answer(*m.Answer)
+		}
+	}
+}
+
+// greet reports all that the router holds. Later changes follow it in order.
+func (c *conversation) greet(self netip.Addr) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.self, c.Session.link = self, c.link
+	c.incoming = newTable()
+	c.incoming.flows = c.table.flows
+	c.link.Send(api.Message{Hello: &api.Hello{Version: api.Version, Router: self, Uplink: c.cfg.Gateway}})
+	state := c.table.state()
+	for paths := range slices.Chunk(state.Paths, api.BatchSize) {
+		c.report(api.Report{Paths: paths})
+	}
+	for flows := range slices.Chunk(state.Flows, api.BatchSize) {
+		c.report(api.Report{Flows: flows})
+	}
+	c.report(api.Report{Done: true})
+}
+
+func (c *conversation) hangUp() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.Session.link, c.unacked = nil, nil
+	for key := range c.asking {
+		c.stopAsking(key)
+	}
+	if c.synced {
+		c.mode = api.Emergency
+		c.changed()
+	}
+}
+
+func (c *conversation) update(u *api.Update) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.incoming.apply(u, c.self)
+	if !c.synced {
+		if !u.Done {
+			return
+		}
+		// From here on the two are the same maps.
+		c.table, c.synced, c.mode = c.incoming, true, api.Normal
+		c.host.Log().Info("controller found: normal mode", "controller", c.controller)
+	}
+	c.changed()
+	if len(c.unacked) == maxUnacked {
+		c.unacked = c.unacked[:maxUnacked-1]
+	}
+	c.unacked = append(c.unacked, ack{ours: c.version, theirs: u.Version})
+}
+
+// answer ignores a late one: the flow has a gateway by now, and the controller is told which.
+func (c *conversation) answer(flow api.Flow) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.asking[flow.Key] == nil || flow.Reply {
+		return
+	}
+	if c.table.putFlow(flow) {
+		c.changed()
+	}
+	c.stopAsking(flow.Key)
+}

@@ -1,0 +1,109 @@
+package session
+
+import (
+	"context"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/olsdn/olsdn/olsr"
+	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/internal/channel"
+)
+
+const (
+	// feedGap keeps a restless mesh from costing a snapshot for each TC.
+	feedGap = 200 * time.Millisecond
+	// Limits that keep any part of the feed within one frame.
+	maxLinks    = 1024 // of one router
+	maxNetworks = 1024 // of one router
+	partSize    = 512  // routers, links and networks, after which a part is sent
+)
+
+type meshView map[netip.Addr]*api.Router
+
+// feedTopology sends the OLSR tables, and then their changes, until ctx ends.
+func feedTopology(ctx context.Context, host Host, link *channel.Channel) {
+	changes := host.Changes(ctx)
+	var sent meshView
+	for {
+		snap, err := host.Snapshot(ctx)
+		if err != nil {
+			link.Close()
+			return
+		}
+		view := viewOf(snap)
+		for _, part := range view.since(sent) {
+			link.Send(api.Message{Topology: &part})
+		}
+		sent = view
+		sleep(ctx, feedGap)
+		select {
+		case <-changes:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// viewOf keeps only routers that OLSR has a route to: a dead router's own TC
+// and HNA stay in the tables for minutes after its neighbours gave it up.
+func viewOf(snap *olsr.Snapshot) meshView {
+	view := meshView{snap.MainAddr: {Addr: snap.MainAddr}}
+	for _, route := range snap.Routes {
+		if view[route.Originator] == nil {
+			view[route.Originator] = &api.Router{Addr: route.Originator}
+		}
+	}
+	for _, node := range snap.Topology {
+		r := view[node.Addr]
+		for _, edge := range node.Edges {
+			if r != nil && view[edge.To] != nil && edge.Cost < olsr.CostBroken && len(r.Links) < maxLinks {
+				r.Links = append(r.Links, api.Link{To: edge.To, Cost: uint32(edge.Cost)})
+			}
+		}
+	}
+	for _, network := range snap.Networks {
+		if r := view[network.Originator]; r != nil && len(r.Networks) < maxNetworks {
+			r.Networks = append(r.Networks, network.Prefix)
+		}
+	}
+	for _, gateway := range snap.Gateways {
+		if r := view[gateway.Originator]; r != nil {
+			r.Capacity = uint64(gateway.Downlink) * 1000
+		}
+	}
+	return view
+}
+
+// since returns the parts that turn old into v: none if they are the same.
+func (v meshView) since(old meshView) []api.Topology {
+	var parts []api.Topology
+	size := partSize
+	room := func(entries int) *api.Topology {
+		if size >= partSize {
+			parts, size = append(parts, api.Topology{}), 0
+		}
+		size += entries
+		return &parts[len(parts)-1]
+	}
+	for _, addr := range slices.SortedFunc(maps.Keys(v), netip.Addr.Compare) {
+		r, was := v[addr], old[addr]
+		if was == nil || r.Capacity != was.Capacity ||
+			!slices.Equal(r.Links, was.Links) || !slices.Equal(r.Networks, was.Networks) {
+			part := room(1 + len(r.Links) + len(r.Networks))
+			part.Routers = append(part.Routers, *r)
+		}
+	}
+	for _, addr := range slices.SortedFunc(maps.Keys(old), netip.Addr.Compare) {
+		if v[addr] == nil {
+			part := room(1)
+			part.Gone = append(part.Gone, addr)
+		}
+	}
+	if len(parts) > 0 {
+		parts[len(parts)-1].Done = true
+	}
+	return parts
+}
