@@ -1,0 +1,152 @@
+// Package path finds ways through a mesh in which only some routers can be told
+// what to do. It knows only graphs.
+package path
+
+import (
+	"container/heap"
+	"math"
+	"net/netip"
+	"slices"
+)
+
+// Link is one direction of a link.
+type Link struct {
+	From, To netip.Addr
+	Cost     uint32
+}
+
+// Graph is a fixed set of links. It remembers what it has computed, so it is
+// not safe for concurrent use.
+type Graph struct {
+	addrs   []netip.Addr // sorted, so that results do not depend on the order of links
+	index   map[netip.Addr]int
+	out, in [][]arc
+	costsTo map[int][]uint64
+}
+
+type arc struct {
+	peer int
+	cost uint64
+}
+
+const unreachable = math.MaxUint64
+
+// NewGraph returns the graph of the links. A cost of zero counts as one.
+func NewGraph(links []Link) *Graph {
+	g := &Graph{index: map[netip.Addr]int{}, costsTo: map[int][]uint64{}}
+	for _, l := range links {
+		g.addrs = append(g.addrs, l.From, l.To)
+	}
+	slices.SortFunc(g.addrs, netip.Addr.Compare)
+	g.addrs = slices.Compact(g.addrs)
+	for i, addr := range g.addrs {
+		g.index[addr] = i
+	}
+	g.out, g.in = make([][]arc, len(g.addrs)), make([][]arc, len(g.addrs))
+	for _, l := range links {
+		from, to, cost := g.index[l.From], g.index[l.To], uint64(max(l.Cost, 1))
+		g.out[from] = append(g.out[from], arc{to, cost})
+		g.in[to] = append(g.in[to], arc{from, cost})
+	}
+	return g
+}
+
+// Without returns the graph with no link to or from the routers that gone selects.
+func (g *Graph) Without(gone func(netip.Addr) bool) *Graph {
+	var links []Link
+	for from, arcs := range g.out {
+		for _, a := range arcs {
+			if !gone(g.addrs[from]) && !gone(g.addrs[a.peer]) {
+				links = append(links, Link{g.addrs[from], g.addrs[a.peer], uint32(a.cost)})
+			}
+		}
+	}
+	return NewGraph(links)
+}
+
+// Cost returns the cost of a shortest route, and whether there is one.
+func (g *Graph) Cost(from, to netip.Addr) (uint64, bool) {
+	if from == to {
+		return 0, true
+	}
+	at, costs := g.locate(from, to)
+	if costs == nil {
+		return 0, false
+	}
+	return costs[at], true
+}
+
+// Shortest returns a shortest route with both its ends, or nil. Of equal next
+// hops it takes the lowest address.
+func (g *Graph) Shortest(from, to netip.Addr) []netip.Addr {
+	at, costs := g.locate(from, to)
+	if costs == nil {
+		return nil
+	}
+	route := []netip.Addr{from}
+	for costs[at] != 0 {
+		at = slices.Min(g.nextHops(at, costs))
+		route = append(route, g.addrs[at])
+	}
+	return route
+}
+
+// locate returns from's index and every router's cost to to: nil if from has no route.
+func (g *Graph) locate(from, to netip.Addr) (int, []uint64) {
+	src, knowFrom := g.index[from]
+	dst, knowTo := g.index[to]
+	if !knowFrom || !knowTo {
+		return 0, nil
+	}
+	if g.costsTo[dst] == nil {
+		g.costsTo[dst] = g.dijkstra(dst)
+	}
+	if g.costsTo[dst][src] == unreachable {
+		return 0, nil
+	}
+	return src, g.costsTo[dst]
+}
+
+// nextHops returns every neighbour that is on a shortest route.
+func (g *Graph) nextHops(at int, costs []uint64) []int {
+	var hops []int
+	for _, a := range g.out[at] {
+		if costs[a.peer] != unreachable && costs[a.peer]+a.cost == costs[at] {
+			hops = append(hops, a.peer)
+		}
+	}
+	return hops
+}
+
+// dijkstra works back from the destination, since that is what routers forward by.
+func (g *Graph) dijkstra(dst int) []uint64 {
+	costs := slices.Repeat([]uint64{unreachable}, len(g.addrs))
+	costs[dst] = 0
+	queue := &arcHeap{{peer: dst}}
+	for queue.Len() > 0 {
+		nearest := heap.Pop(queue).(arc)
+		if nearest.cost > costs[nearest.peer] {
+			continue
+		}
+		for _, a := range g.in[nearest.peer] {
+			if cost := nearest.cost + a.cost; cost < costs[a.peer] {
+				costs[a.peer] = cost
+				heap.Push(queue, arc{a.peer, cost})
+			}
+		}
+	}
+	return costs
+}
+
+type arcHeap []arc
+
+func (h arcHeap) Len() int           { return len(h) }
+func (h arcHeap) Less(i, j int) bool { return h[i].cost < h[j].cost }
+func (h arcHeap) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
+func (h *arcHeap) Push(x any)        { *h = append(*h, x.(arc)) }
+
+func (h *arcHeap) Pop() any {
+	last := (*h)[len(*h)-1]
+	*h = (*h)[:len(*h)-1]
+	return last
+}
