@@ -1,0 +1,236 @@
+// Package controller is the mesh's controller. It sees the whole OLSR topology,
+// keeps paths ready between SDN routers and gateways, and gives each new
+// Internet flow a gateway.
+//
+// Core decides, with no sockets, clock or goroutines. Serve is its edge. Nothing
+// is stored: after a restart, paths and flows are learnt again from the agents.
+package controller
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/olsdn/olsdn/gateway"
+	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/internal/channel"
+)
+
+const (
+	maxAgents = 4096
+	// maxFlows is for the whole mesh. Further flows are left to OLSR.
+	maxFlows = 1 << 18
+	// maxPaths counts a path once for each router that holds it.
+	maxPaths = 1 << 19
+	// gatewaysPerRouter is to how many of its nearest gateways a router has paths.
+	gatewaysPerRouter = 8
+
+	// sessionGrace is how long a router without a session is taken to carry
+	// on. For as long, what a router held before its session is left in place,
+	// while the routers at the other ends reconnect.
+	sessionGrace = 15 * time.Second
+	// sweepInterval is the resolution of the timers.
+	sweepInterval = time.Second
+)
+
+// Config is the controller's policy.
+type Config struct {
+	Policy gateway.Policy
+	// Avoid lists routers that paths go around where they can.
+	Avoid []netip.Addr
+	// TrustsTopology selects the router whose view of the mesh is believed.
+	TrustsTopology func(router netip.Addr) bool
+}
+
+// Output is the work that Core.Advance hands to its caller.
+type Output struct {
+	Send []Envelope
+	// Events are worth a line in the log.
+	Events []Event
+	// Wake is when Advance must be called again at the latest.
+	Wake time.Time
+}
+
+// Envelope is a message for a router's agent.
+type Envelope struct {
+	To      netip.Addr
+	Message api.Message
+}
+
+// Event is something that happened to a router.
+type Event struct {
+	What   string
+	Router netip.Addr
+}
+
+// Core is the controller's state. It is not safe for concurrent use. Feed it
+// events, then call Advance.
+type Core struct {
+	cfg Config
+	// Connections take turns apart from other flows. Otherwise a name lookup
+	// before each one would send all of them to the same of two gateways.
+	connections, others *gateway.Chooser
+
+	view    *view
+	agents  map[netip.Addr]*agent
+	tunnels map[ends]*tunnel
+	flows   int // counted against maxFlows
+	paths   int // counted against maxPaths
+
+	version  uint64 // of the last update, to any agent
+	lastPath api.PathID
+
+	stale     bool          // the wanted paths must be planned again
+	due       map[ends]bool // tunnels that may be able to take a step
+	nextSweep time.Time
+	out       Output
+}
+
+// NewCore returns a controller that knows nothing yet.
+func NewCore(cfg Config, rng *rand.Rand) (*Core, error) {
+	connections, err := gateway.NewChooser(cfg.Policy)
+	if err != nil {
+		return nil, err
+	}
+	others, _ := gateway.NewChooser(cfg.Policy)
+	return &Core{
+		cfg:         cfg,
+		connections: connections,
+		others:      others,
+		view:        newView(nil, nil),
+		agents:      map[netip.Addr]*agent{},
+		tunnels:     map[ends]*tunnel{},
+		due:         map[ends]bool{},
+		// A random start keeps clear of the ids that an earlier controller gave.
+		lastPath: api.PathID(rng.Uint32N(uint32(api.MaxPathID))),
+	}, nil
+}
+
+// Connect starts a session, in place of any that the router has. The caller has
+// checked that the peer is hello.Router. An error is the reason to refuse it.
+func (c *Core) Connect(now time.Time, hello api.Hello) error {
+	if hello.Version < 1 {
+		return fmt.Errorf("protocol version %d is unknown: this controller speaks 1 to %d", hello.Version, api.Version)
+	}
+	a := c.agents[hello.Router]
+	if a == nil {
+		if len(c.agents) >= maxAgents {
+			return fmt.Errorf("the controller is full, with %d routers", maxAgents)
+		}
+		a = newAgent(hello.Router)
+		c.agents[a.addr] = a
+	}
+	c.Disconnect(now, a.addr)
+	a.session = &session{reported: map[api.FlowKey]bool{}}
+	a.capacity = 0
+	if hello.Uplink != nil {
+		a.capacity = hello.Uplink.Capacity
+	}
+	if c.cfg.TrustsTopology(a.addr) {
+		a.session.feed = routers{}
+	}
+	c.send(a, api.Message{Welcome: &api.Welcome{
+		Version:         min(hello.Version, api.Version),
+		KeepaliveMillis: int(channel.DefaultKeepalive.Milliseconds()),
+		WantTopology:    a.session.feed != nil,
+	}})
+	return nil
+}
+
+// Disconnect ends a router's session. It gets no new flows, but keeps what it has for a while.
+func (c *Core) Disconnect(now time.Time, router netip.Addr) {
+	a := c.agents[router]
+	if a == nil || a.session == nil {
+		return
+	}
+	if a.ready() {
+		c.event("router left", router)
+	}
+	a.session, a.lastSeen = nil, now
+	c.stale = true
+	c.out.Send = slices.DeleteFunc(c.out.Send, func(e Envelope) bool { return e.To == router })
+}
+
+// Receive reads a message of a router's session. An error is the reason to end that.
+func (c *Core) Receive(now time.Time, router netip.Addr, m api.Message) error {
+	a := c.agents[router]
+	switch {
+	case a == nil || a.session == nil:
+		return errors.New("no session")
+	case m.Report != nil:
+		c.report(now, a, m.Report)
+	case m.Question != nil && a.ready():
+		c.answer(a, *m.Question)
+	case m.Topology != nil:
+		return c.topology(a, m.Topology)
+	case m.Leaving:
+		c.Disconnect(now, router)
+		c.retire(a)
+		return errLeaving
+	}
+	return nil
+}
+
+var errLeaving = errors.New("the router is leaving")
+
+// Advance runs what is due and returns the work to do.
+func (c *Core) Advance(now time.Time) Output {
+	if !now.Before(c.nextSweep) {
+		c.sweep(now)
+		c.nextSweep = now.Add(sweepInterval)
+	}
+	if c.stale {
+		c.stale = false
+		c.plan()
+	}
+	for _, e := range slices.SortedFunc(maps.Keys(c.due), ends.compare) {
+		if t := c.tunnels[e]; t != nil {
+			c.step(now, t)
+		}
+	}
+	c.due = map[ends]bool{}
+	out := c.out
+	out.Wake, c.out = c.nextSweep, Output{}
+	return out
+}
+
+// sweep runs the timers.
+func (c *Core) sweep(now time.Time) {
+	for _, addr := range sortedAddrs(c.agents) {
+		a := c.agents[addr]
+		if a.ready() {
+			c.dropUnclaimedReplies(now, a)
+		} else if a.member && a.session == nil && now.Sub(a.lastSeen) >= sessionGrace {
+			c.retire(a)
+		}
+		if !a.member && a.session == nil && len(a.paths) == 0 {
+			c.retire(a) // it may have hung up halfway through its first report
+			delete(c.agents, addr)
+		}
+	}
+	for e, t := range c.tunnels {
+		if !t.settled() {
+			c.due[e] = true
+		}
+	}
+}
+
+func (c *Core) send(a *agent, m api.Message) {
+	c.out.Send = append(c.out.Send, Envelope{To: a.addr, Message: m})
+}
+
+func (c *Core) event(what string, router netip.Addr) {
+	c.out.Events = append(c.out.Events, Event{What: what, Router: router})
+}
+
+func sortedAddrs[V any](m map[netip.Addr]V) []netip.Addr {
+	return slices.SortedFunc(maps.Keys(m), netip.Addr.Compare)
+}
+
+func sortedKeys[V any](m map[api.FlowKey]V) []api.FlowKey {
+	return slices.SortedFunc(maps.Keys(m), api.FlowKey.Compare)
+}

@@ -1,0 +1,216 @@
+package controller
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/olsdn/olsdn/internal/pki"
+	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/internal/channel"
+)
+
+const (
+	handshakeTimeout = 10 * time.Second
+	acceptPause      = 100 * time.Millisecond
+	// eventBatch is the most events that the core takes between two calls of Advance.
+	eventBatch    = 256
+	complainEvery = 10 * time.Second
+)
+
+// server owns the core in one goroutine, and has another read each connection.
+type server struct {
+	core   *Core
+	tls    *tls.Config
+	log    *slog.Logger
+	events chan event
+	links  map[netip.Addr]*channel.Channel
+	lobby  lobby
+
+	mu         sync.Mutex
+	complained time.Time
+}
+
+// event is a message from a router, or with err set the end of its connection.
+type event struct {
+	router  netip.Addr
+	link    *channel.Channel
+	message api.Message
+	opens   bool // the message is the checked Hello
+	err     error
+}
+
+// Serve runs a controller on the listener, which it closes, until ctx ends.
+// identity is the folder with the controller's certificate.
+func Serve(ctx context.Context, listener net.Listener, identity string, cfg Config, log *slog.Logger) error {
+	defer listener.Close()
+	id, err := pki.Load(identity, pki.Controller)
+	if err != nil {
+		return fmt.Errorf("controller.identity: %w", err)
+	}
+	core, err := NewCore(cfg, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
+	if err != nil {
+		return err
+	}
+	s := &server{
+		core:   core,
+		tls:    id.ServerConfig(api.ALPN, time.Now),
+		log:    log,
+		events: make(chan event, eventBatch),
+		links:  map[netip.Addr]*channel.Channel{},
+	}
+	log.Info("controller listening", "address", listener.Addr(), "gateway_policy", cfg.Policy)
+	var connections sync.WaitGroup
+	connections.Go(func() { s.accept(ctx, listener, &connections) })
+	s.run(ctx)
+	listener.Close()
+	connections.Wait()
+	return nil
+}
+
+func (s *server) run(ctx context.Context) {
+	wake := time.NewTimer(0)
+	defer wake.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-wake.C:
+		case ev := <-s.events:
+			s.handle(ev)
+			for range len(s.events) {
+				s.handle(<-s.events)
+			}
+		}
+		out := s.core.Advance(time.Now())
+		for _, e := range out.Send {
+			s.links[e.To].Send(e.Message)
+		}
+		for _, e := range out.Events {
+			s.log.Info(e.What, "router", e.Router)
+		}
+		wake.Reset(time.Until(out.Wake))
+	}
+}
+
+func (s *server) handle(ev event) {
+	now, old := time.Now(), s.links[ev.router]
+	err := ev.err
+	switch {
+	case ev.opens:
+		if old != nil {
+			old.Close()
+		}
+		s.links[ev.router] = ev.link
+		err = s.core.Connect(now, *ev.message.Hello)
+	case ev.link != old:
+		return // from a session that has been ended or replaced
+	case err == nil:
+		err = s.core.Receive(now, ev.router, ev.message)
+	}
+	if err == nil {
+		return
+	}
+	if ev.err == nil && !errors.Is(err, errLeaving) {
+		s.refuse(ev.link, ev.router.String(), err)
+	}
+	ev.link.Close()
+	delete(s.links, ev.router)
+	s.core.Disconnect(now, ev.router)
+}
+
+func (s *server) accept(ctx context.Context, listener net.Listener, connections *sync.WaitGroup) {
+	for {
+		conn, err := listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil {
+			// Most likely there are no file descriptors left, which passes.
+			s.complain("cannot accept", "error", err)
+			time.Sleep(acceptPause)
+			continue
+		}
+		s.lobby.enter(conn)
+		connections.Go(func() { s.read(ctx, conn) })
+	}
+}
+
+// read turns a connection into events.
+func (s *server) read(ctx context.Context, raw net.Conn) {
+	defer context.AfterFunc(ctx, func() { raw.Close() })()
+	conn, err := s.handshake(ctx, raw)
+	if err != nil {
+		raw.Close()
+		s.complain("connection refused", "from", raw.RemoteAddr(), "error", err)
+		return
+	}
+	link := channel.New(conn)
+	defer func() {
+		link.Close()
+		<-link.Done()
+	}()
+	ev := event{link: link, opens: true}
+	if ev.message, err = link.Receive(); err != nil {
+		return
+	}
+	if err := checkHello(ev.message.Hello, pki.Peer(conn.ConnectionState())); err != nil {
+		s.refuse(link, raw.RemoteAddr().String(), err)
+		return
+	}
+	ev.router = ev.message.Hello.Router
+	for s.deliver(ctx, ev) && ev.err == nil {
+		ev.opens, ev.message = false, api.Message{}
+		for ev.err == nil && ev.message == (api.Message{}) {
+			ev.message, ev.err = link.Receive()
+		}
+	}
+}
+
+func (s *server) handshake(ctx context.Context, raw net.Conn) (*tls.Conn, error) {
+	defer s.lobby.leave(raw)
+	ctx, stop := context.WithTimeout(ctx, handshakeTimeout)
+	defer stop()
+	conn := tls.Server(raw, s.tls)
+	return conn, conn.HandshakeContext(ctx)
+}
+
+func checkHello(hello *api.Hello, peer pki.Holder) error {
+	if hello == nil {
+		return errors.New("the first message is not a hello")
+	}
+	if !peer.SpeaksFor(hello.Router) {
+		return fmt.Errorf("the certificate of %q is for %v, not %v", peer.Name, peer.Addrs, hello.Router.WithZone(""))
+	}
+	return nil
+}
+
+func (s *server) deliver(ctx context.Context, ev event) bool {
+	select {
+	case s.events <- ev:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func (s *server) refuse(link *channel.Channel, from string, reason error) {
+	link.Send(api.Message{Refusal: &api.Refusal{Reason: reason.Error()}})
+	s.complain("session refused", "from", from, "error", reason)
+}
+
+// complain logs at a limited rate, since anyone can give cause.
+func (s *server) complain(msg string, args ...any) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if time.Since(s.complained) >= complainEvery {
+		s.complained = time.Now()
+		s.log.Warn(msg, args...)
+	}
+}

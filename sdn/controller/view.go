@@ -1,0 +1,129 @@
+package controller
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/path"
+)
+
+// Limits of the topology: several times the largest OLSR mesh on record.
+const (
+	maxRouters = 1 << 14
+	maxEntries = 1 << 19 // links and networks
+)
+
+type routers map[netip.Addr]api.Router
+
+// view is the mesh as OLSR last described it. It stays when the feed is lost,
+// since each question lists the gateways that its router can still reach.
+type view struct {
+	routers routers
+	graph   *path.Graph
+	// detours is graph without the routers to avoid.
+	detours  *path.Graph
+	gateways []netip.Addr // sorted
+	// announcers has the routers that announce each network, default routes aside.
+	announcers map[netip.Prefix][]netip.Addr
+}
+
+func newView(all routers, avoid []netip.Addr) *view {
+	v := &view{routers: all, announcers: map[netip.Prefix][]netip.Addr{}}
+	var links []path.Link
+	for _, addr := range sortedAddrs(all) {
+		for _, l := range all[addr].Links {
+			far, known := all[l.To]
+			if !known {
+				continue
+			}
+			links = append(links, path.Link{From: addr, To: l.To, Cost: l.Cost})
+			// Links work both ways, but RFC 3626 has only an MPR advertise them.
+			if !slices.ContainsFunc(far.Links, func(back api.Link) bool { return back.To == addr }) {
+				links = append(links, path.Link{From: l.To, To: addr, Cost: l.Cost})
+			}
+		}
+		for _, network := range all[addr].Networks {
+			if !isInternet(network) {
+				v.announcers[network.Masked()] = append(v.announcers[network.Masked()], addr)
+			}
+		}
+		if slices.ContainsFunc(all[addr].Networks, isInternet) {
+			v.gateways = append(v.gateways, addr)
+		}
+	}
+	v.graph = path.NewGraph(links)
+	if len(avoid) > 0 {
+		v.detours = v.graph.Without(func(addr netip.Addr) bool { return slices.Contains(avoid, addr) })
+	}
+	return v
+}
+
+// globalUnicast6 is what olsrd's IPv6 gateways announce in place of ::/0.
+var globalUnicast6 = netip.MustParsePrefix("2000::/3")
+
+func isInternet(network netip.Prefix) bool { return network.Bits() == 0 || network == globalUnicast6 }
+
+func (v *view) isGateway(addr netip.Addr) bool {
+	_, found := slices.BinarySearchFunc(v.gateways, addr, netip.Addr.Compare)
+	return found
+}
+
+// homes returns the routers to which OLSR delivers packets for addr.
+func (v *view) homes(addr netip.Addr) []netip.Addr {
+	if _, isRouter := v.routers[addr]; isRouter {
+		return []netip.Addr{addr}
+	}
+	for bits := addr.BitLen(); bits > 0; bits-- {
+		if found := v.announcers[netip.PrefixFrom(addr, bits).Masked()]; found != nil {
+			return found
+		}
+	}
+	return nil
+}
+
+// topology reads a part of the feed.
+func (c *Core) topology(a *agent, t *api.Topology) error {
+	feed := a.session.feed
+	if feed == nil {
+		return errors.New("this router was not asked for the topology")
+	}
+	for _, addr := range t.Gone {
+		delete(feed, addr)
+	}
+	for _, r := range t.Routers {
+		if r.Addr.IsValid() {
+			feed[r.Addr] = r
+		}
+	}
+	entries := 0
+	for _, r := range feed {
+		entries += len(r.Links) + len(r.Networks)
+	}
+	if len(feed) > maxRouters || entries > maxEntries {
+		return fmt.Errorf("the topology has more than %d routers or %d links and networks", maxRouters, maxEntries)
+	}
+	if t.Done {
+		c.setView(newView(maps.Clone(feed), c.cfg.Avoid))
+	}
+	return nil
+}
+
+func (c *Core) setView(v *view) {
+	for _, addr := range v.gateways {
+		if !c.view.isGateway(addr) {
+			c.event("gateway up", addr)
+		}
+	}
+	for _, addr := range c.view.gateways {
+		if !v.isGateway(addr) {
+			c.event("gateway down", addr)
+		}
+	}
+	c.view, c.stale = v, true
+	c.connections.Retain(v.isGateway)
+	c.others.Retain(v.isGateway)
+}
