@@ -1,11 +1,28 @@
 package config
 
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/olsdn/olsdn/sdn/api"
+)
+
 // Controller holds the settings of `olsdn controller`.
 type Controller struct {
-	GatewayPolicy string `yaml:"gateway_policy" oneof:"round-robin,weighted,least-loaded"`
+	// Identity is the folder with the CA and the controller's certificate and key.
+	Identity string `yaml:"identity"`
+	// Listen is unset for the default port on every address.
+	Listen Endpoint `yaml:"listen"`
+	// Router is the main address of the router that supplies the topology. It
+	// is unset for the one on this host.
+	Router        netip.Addr `yaml:"router"`
+	GatewayPolicy string     `yaml:"gateway_policy" oneof:"round-robin,weighted,nearest"`
+	// Avoid lists, by main address, routers that paths go around where they can.
+	Avoid []netip.Addr `yaml:"avoid"`
 }
 
 func (c *Controller) setDefaults() {
+	c.Identity = "/etc/olsdn/controller"
 	c.GatewayPolicy = "weighted"
 }
 
@@ -15,3 +32,23 @@ func DefaultController() *Controller {
 	c.setDefaults()
 	return c
 }
+
+// Endpoint is where a controller listens. Convert it to a netip.AddrPort.
+type Endpoint netip.AddrPort
+
+// UnmarshalText reads an address, with or without a port.
+func (e *Endpoint) UnmarshalText(text []byte) error {
+	if addr, err := netip.ParseAddr(string(text)); err == nil {
+		*e = Endpoint(netip.AddrPortFrom(addr, api.DefaultPort))
+		return nil
+	}
+	addrPort, err := netip.ParseAddrPort(string(text))
+	if err != nil || addrPort.Port() == 0 {
+		return fmt.Errorf("%q is not an address such as 10.0.0.9 or 10.0.0.9:%d", text, api.DefaultPort)
+	}
+	*e = Endpoint(addrPort)
+	return nil
+}
+
+// MarshalText writes what UnmarshalText reads.
+func (e Endpoint) MarshalText() ([]byte, error) { return netip.AddrPort(e).MarshalText() }

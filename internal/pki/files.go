@@ -9,6 +9,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"github.com/olsdn/olsdn/internal/textfile"
 )
 
 const (
@@ -19,6 +21,8 @@ const (
 
 	certBlock = "CERTIFICATE"
 	keyBlock  = "PRIVATE KEY"
+
+	maxFileSize = 64 << 10
 )
 
 type pemFile struct {
@@ -62,11 +66,11 @@ func (f pemFile) create(dir string) error {
 }
 
 func readBlock(path, kind string) ([]byte, error) {
-	rest, err := os.ReadFile(path)
+	text, err := textfile.Read(path, maxFileSize)
 	if err != nil {
 		return nil, err
 	}
-	for {
+	for rest := []byte(text); ; {
 		var block *pem.Block
 		if block, rest = pem.Decode(rest); block == nil {
 			return nil, fmt.Errorf("%s: no PEM block of type %s", path, kind)

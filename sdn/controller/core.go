@@ -61,7 +61,7 @@ type Envelope struct {
 	Message api.Message
 }
 
-// Event is something that happened to a router.
+// Event is something that happened to a router, or with no router a warning.
 type Event struct {
 	What   string
 	Router netip.Addr
@@ -87,6 +87,7 @@ type Core struct {
 	stale     bool          // the wanted paths must be planned again
 	due       map[ends]bool // tunnels that may be able to take a step
 	nextSweep time.Time
+	blindFor  int // sweeps since a router last supplied the topology
 	out       Output
 }
 
@@ -200,6 +201,7 @@ func (c *Core) Advance(now time.Time) Output {
 
 // sweep runs the timers.
 func (c *Core) sweep(now time.Time) {
+	c.checkFeed()
 	for _, addr := range sortedAddrs(c.agents) {
 		a := c.agents[addr]
 		if a.ready() {

@@ -48,13 +48,8 @@ type event struct {
 }
 
 // Serve runs a controller on the listener, which it closes, until ctx ends.
-// identity is the folder with the controller's certificate.
-func Serve(ctx context.Context, listener net.Listener, identity string, cfg Config, log *slog.Logger) error {
+func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Config, log *slog.Logger) error {
 	defer listener.Close()
-	id, err := pki.Load(identity, pki.Controller)
-	if err != nil {
-		return fmt.Errorf("controller.identity: %w", err)
-	}
 	core, err := NewCore(cfg, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
 	if err != nil {
 		return err
@@ -94,7 +89,11 @@ func (s *server) run(ctx context.Context) {
 			s.links[e.To].Send(e.Message)
 		}
 		for _, e := range out.Events {
-			s.log.Info(e.What, "router", e.Router)
+			if e.Router.IsValid() {
+				s.log.Info(e.What, "router", e.Router)
+			} else {
+				s.log.Warn(e.What)
+			}
 		}
 		wake.Reset(time.Until(out.Wake))
 	}

@@ -127,3 +127,17 @@ func (c *Core) setView(v *view) {
 	c.connections.Retain(v.isGateway)
 	c.others.Retain(v.isGateway)
 }
+
+// checkFeed warns once if nobody has supplied the topology for a while.
+func (c *Core) checkFeed() {
+	for _, a := range c.agents {
+		if a.session != nil && a.session.feed != nil {
+			c.blindFor = 0
+			return
+		}
+	}
+	if c.blindFor++; c.blindFor == int(sessionGrace/sweepInterval) {
+		c.event("no router supplies the topology: the one beside the controller needs sdn.local_controller, "+
+			"and must be named in controller.router unless it is on this host", netip.Addr{})
+	}
+}

@@ -1,0 +1,80 @@
+package main
+
+import (
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/coreos/go-systemd/v22/daemon"
+	"github.com/spf13/cobra"
+
+	"github.com/olsdn/olsdn/gateway"
+	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/pki"
+	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/controller"
+)
+
+func controllerCommand() *cobra.Command {
+	var file string
+	cmd := &cobra.Command{
+		Use:   "controller",
+		Short: "Run the mesh's controller",
+		Long: `Run the mesh's controller, which gives each new Internet flow a gateway.
+
+It reads the file's controller section, and stores nothing. The olsdnd beside it
+needs sdn.local_controller; every other router finds it through that one.`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return runController(cmd, file) },
+	}
+	cmd.Flags().StringVarP(&file, "file", "f", "/etc/olsdn/olsdn.yaml", "the config `file`")
+	return cmd
+}
+
+func runController(cmd *cobra.Command, file string) error {
+	cfg, warnings, err := config.Load(file)
+	for _, w := range warnings {
+		cmd.PrintErrln(w)
+	}
+	if err != nil {
+		return err
+	}
+	settings := cfg.Controller
+	if settings == nil {
+		settings = config.DefaultController()
+	}
+	id, err := pki.Load(settings.Identity, pki.Controller)
+	if err != nil {
+		return fmt.Errorf("%s: controller.identity: %w\nMake one with \"olsdn pki issue controller\"", file, err)
+	}
+	address := fmt.Sprintf(":%d", api.DefaultPort)
+	if listen := netip.AddrPort(settings.Listen); listen.IsValid() {
+		address = listen.String()
+	}
+	// Sessions have keepalives of their own.
+	listener, err := (&net.ListenConfig{KeepAlive: -1}).Listen(cmd.Context(), "tcp", address)
+	if err != nil {
+		return fmt.Errorf("%s: controller.listen: %w", file, err)
+	}
+	trusted := isLocal
+	if settings.Router.IsValid() {
+		trusted = func(router netip.Addr) bool { return router == settings.Router }
+	}
+	_, _ = daemon.SdNotify(false, daemon.SdNotifyReady) // there may be no systemd
+	return controller.Serve(cmd.Context(), listener, id, controller.Config{
+		Policy:         gateway.Policy(settings.GatewayPolicy),
+		Avoid:          settings.Avoid,
+		TrustsTopology: trusted,
+	}, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+}
+
+// isLocal asks anew each time, since a router's address may come late.
+func isLocal(addr netip.Addr) bool {
+	addrs, _ := net.InterfaceAddrs()
+	return slices.ContainsFunc(addrs, func(a net.Addr) bool {
+		network, ok := a.(*net.IPNet)
+		return ok && network.IP.Equal(addr.AsSlice())
+	})
+}
