@@ -4,7 +4,12 @@ import (
 	"slices"
 
 	"github.com/olsdn/olsdn/olsr/plugin"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/dotdraw"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/httpinfo"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/jsoninfo"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/netjson"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/param"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/txtinfo"
 )
 
 // Status says what becomes of one of olsrd's plugins.
@@ -21,6 +26,11 @@ func (s Status) BuiltIn() bool { return s.make != nil }
 
 var known = []Status{
 	// Plugins that answer questions.
+	{Name: "dot_draw", make: dotdraw.New},
+	{Name: "httpinfo", make: httpinfo.New},
+	{Name: "jsoninfo", make: jsoninfo.New},
+	{Name: "netjson", make: netjson.New},
+	{Name: "txtinfo", make: txtinfo.New},
 
 	// Plugins that act.
 

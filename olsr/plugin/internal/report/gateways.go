@@ -1,0 +1,40 @@
+package report
+
+import (
+	"github.com/olsdn/olsdn/internal/smartgw"
+	"github.com/olsdn/olsdn/olsr"
+)
+
+// Gateway is a SmartGateway as this router rates it.
+type Gateway struct {
+	olsr.Gateway
+	// Selected and Selectable are about the router's own address family.
+	Selected, Selectable bool
+	Cost                 float64
+	Path                 olsr.Node
+}
+
+// RatedGateways returns the gateways that olsrd would list: those with a speed.
+func (v *View) RatedGateways() []Gateway {
+	s := v.Settings.SmartGateway
+	rules := smartgw.Settings{
+		IPv6: v.Settings.IPv6, AllowNAT: s.AllowNAT,
+		WeightExitLinkUp: s.WeightUp, WeightExitLinkDown: s.WeightDown, WeightETX: s.WeightETX,
+		DividerETX: s.DividerETX, MaxCostMaxETX: olsr.Cost(s.MaxCostETX),
+	}
+	var rated []Gateway
+	for _, gw := range v.Gateways {
+		if gw.Uplink == 0 || gw.Downlink == 0 {
+			continue
+		}
+		path, cost := v.Node(gw.Originator), smartgw.Infinite
+		if path.Reachable {
+			cost = rules.Cost(path.PathCost, gw.Gateway)
+		}
+		rated = append(rated, Gateway{
+			Gateway: gw, Path: path, Cost: rules.Scaled(cost),
+			Selected: gw.Originator == v.selected, Selectable: rules.Selectable(gw.Gateway),
+		})
+	}
+	return rated
+}

@@ -1,0 +1,126 @@
+// Package report holds what the information plugins print, and olsrd's ways of
+// writing it.
+package report
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"hash/crc32"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/olsr"
+	"github.com/olsdn/olsdn/olsr/plugin"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/param"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/serve"
+)
+
+// snapshotWait is how long a client waits for a routing loop that is stuck.
+const snapshotWait = 5 * time.Second
+
+// Started is when the process began.
+var Started = time.Now()
+
+// Source makes views. Clients that come close together share one snapshot, so
+// that polling cannot keep the routing loop busy.
+type Source struct {
+	settings *config.Instance
+	checksum func() string
+	keep     time.Duration
+
+	asking chan struct{} // a lock that can be given up on
+	cached atomic.Pointer[olsr.Snapshot]
+}
+
+// NewSource returns a source that reuses a snapshot for keep.
+func NewSource(p *param.Set, keep time.Duration) *Source {
+	p.Volatile()
+	settings := p.Instance()
+	return &Source{
+		settings: settings,
+		checksum: sync.OnceValue(func() string { return checksum(settings) }),
+		keep:     keep,
+		asking:   make(chan struct{}, 1),
+	}
+}
+
+func checksum(settings *config.Instance) string {
+	sum := crc32.NewIEEE()
+	w := bufio.NewWriter(sum)
+	writeConfigFile(w, settings)
+	_ = w.Flush()
+	return fmt.Sprintf("%08x", sum.Sum32())
+}
+
+// Blank returns a view with empty tables, without asking the router.
+func (s *Source) Blank() *View {
+	return &View{
+		Snapshot: new(olsr.Snapshot), Now: time.Now(),
+		Settings: s.settings, Process: new(config.Config), Checksum: s.checksum(),
+	}
+}
+
+// ViewFor waits for the client's turn and returns the router's state, or false
+// if either takes too long. Call done after the answer.
+func (s *Source) ViewFor(ctx context.Context, host plugin.Host, c *serve.Client) (v *View, done func(), ok bool) {
+	if done, ok = c.Turn(ctx); !ok {
+		return nil, nil, false
+	}
+	v, err := s.View(ctx, host)
+	if err != nil {
+		done()
+		return nil, nil, false
+	}
+	return v, done, true
+}
+
+// View returns the router's state.
+func (s *Source) View(ctx context.Context, host plugin.Host) (*View, error) {
+	snapshot, err := s.snapshot(ctx, host)
+	if err != nil {
+		return nil, err
+	}
+	v := s.Blank()
+	v.Snapshot, v.devices = snapshot, host.Devices()
+	if h, ok := host.(gatewayHost); ok {
+		v.selected = h.SelectedGateway()
+	}
+	if h, ok := host.(configHost); ok {
+		v.Process = h.Config()
+	}
+	return v, nil
+}
+
+// gatewayHost is a host that runs SmartGateway.
+type gatewayHost interface {
+	SelectedGateway() netip.Addr
+}
+
+// configHost is a host that knows the settings of the whole process.
+type configHost interface {
+	Config() *config.Config
+}
+
+func (s *Source) snapshot(ctx context.Context, host plugin.Host) (*olsr.Snapshot, error) {
+	ctx, cancel := context.WithTimeout(ctx, snapshotWait)
+	defer cancel()
+	select {
+	case s.asking <- struct{}{}:
+		defer func() { <-s.asking }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if snapshot := s.cached.Load(); snapshot != nil {
+		return snapshot, nil
+	}
+	snapshot, err := host.Snapshot(ctx)
+	if err == nil && s.keep > 0 {
+		s.cached.Store(snapshot)
+		time.AfterFunc(s.keep, func() { s.cached.Store(nil) })
+	}
+	return snapshot, err
+}
