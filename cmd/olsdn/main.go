@@ -28,5 +28,6 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
+	root.AddCommand(controllerCommand(), pkiCommand())
 	return root
 }

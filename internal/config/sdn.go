@@ -8,6 +8,8 @@ type SDN struct {
 	ControlSubnet netip.Prefix `yaml:"control_subnet"`
 	// Identity is the folder with the CA and this router's certificate and key.
 	Identity string `yaml:"identity"`
+	// LocalController, if set, runs beside this router, which announces it to the mesh.
+	LocalController Endpoint `yaml:"local_controller"`
 }
 
 func (s *SDN) setDefaults() {
