@@ -1,0 +1,289 @@
+package ovs
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/digitalocean/go-openvswitch/ovsdb"
+
+	"github.com/olsdn/olsdn/internal/rule"
+)
+
+// Datapath is the part of Open vSwitch that moves packets.
+type Datapath string
+
+// The datapaths, by Open vSwitch's names for them.
+const (
+	Kernel    Datapath = "system"
+	Userspace Datapath = "netdev"
+)
+
+// The bridge's row carries this mark, and a bridge without it is never changed.
+const (
+	ownerKey = "owner"
+	owner    = "olsdn"
+)
+
+// settleInterval is how often we ask whether ovs-vswitchd has acted on a
+// change. The client cannot subscribe.
+const settleInterval = 10 * time.Millisecond
+
+// Bridge names a bridge of a running Open vSwitch.
+type Bridge struct {
+	Name string
+	// Dir holds Open vSwitch's sockets. Empty means $OVS_RUNDIR, or else the usual place.
+	Dir string
+}
+
+func (b Bridge) dir() string { return cmp.Or(b.Dir, os.Getenv("OVS_RUNDIR"), "/var/run/openvswitch") }
+
+// Port is a port of the bridge. Unless a field says otherwise, it is the
+// existing device of that name.
+type Port struct {
+	Name   string
+	Number rule.Port
+	// Internal has the switch make the device, with this MAC and MTU.
+	Internal bool
+	MAC      rule.MAC
+	MTU      int
+	// VXLAN has the switch end all tunnels that arrive at this UDP port.
+	VXLAN uint16
+}
+
+type bridgeRow struct {
+	Name        string    `json:"name"`
+	Datapath    Datapath  `json:"datapath_type"`
+	FailMode    string    `json:"fail_mode"`
+	OtherConfig pairs     `json:"other_config"`
+	ExternalIDs pairs     `json:"external_ids"`
+	Ports       [2]string `json:"ports"`
+}
+
+type portRow struct {
+	Name        string    `json:"name"`
+	Interfaces  [2]string `json:"interfaces"`
+	OtherConfig pairs     `json:"other_config"`
+}
+
+type interfaceRow struct {
+	Name    string    `json:"name"`
+	Type    string    `json:"type,omitzero"`
+	Number  rule.Port `json:"ofport_request,omitzero"`
+	MAC     string    `json:"mac,omitzero"`
+	MTU     int       `json:"mtu_request,omitzero"`
+	Options pairs     `json:"options,omitzero"`
+}
+
+// Status is what the database holds of the bridge.
+type Status struct {
+	Exists   bool
+	Datapath Datapath
+	Ports    map[string]rule.Port // those that work
+
+	id   any
+	rows map[string]any // each port's row
+}
+
+// Status reads the bridge. It fails if one of that name is someone else's.
+func (b Bridge) Status(ctx context.Context) (s Status, err error) {
+	err = b.withDatabase(ctx, func(db database) error {
+		s, err = b.status(db)
+		return err
+	})
+	return s, err
+}
+
+func (b Bridge) status(db database) (Status, error) {
+	bridges, err := db.rows("Bridge", named(b.Name), "_uuid", "datapath_type", "external_ids", "ports")
+	if err != nil || len(bridges) == 0 {
+		return Status{}, err
+	}
+	row := bridges[0]
+	if lookup(row["external_ids"], ownerKey) != owner {
+		return Status{}, fmt.Errorf("the bridge %s exists and was not made by olsdn; choose another name with sdn.bridge", b.Name)
+	}
+	s := Status{
+		Exists: true, Datapath: Datapath(text(row["datapath_type"])), id: row["_uuid"],
+		Ports: map[string]rule.Port{}, rows: map[string]any{},
+	}
+	for _, id := range members(row["ports"], "set") {
+		ports, err := db.rows("Port", []clause{{"_uuid", "==", id}}, "name")
+		if err != nil || len(ports) == 0 {
+			return s, cmp.Or(err, fmt.Errorf("the ports of %s changed while they were read", b.Name))
+		}
+		name := text(ports[0]["name"])
+		s.rows[name] = id
+		devices, err := db.rows("Interface", named(name), "ofport")
+		if err != nil {
+			return s, err
+		}
+		if len(devices) > 0 && number(devices[0]["ofport"]) > 0 {
+			s.Ports[name] = rule.Port(number(devices[0]["ofport"]))
+		}
+	}
+	return s, nil
+}
+
+// Ensure makes the bridge if need be, gives it these ports and no others, and
+// waits until they work. A port that has its number already is left as it is.
+func (b Bridge) Ensure(ctx context.Context, datapath Datapath, ports []Port) error {
+	return b.withDatabase(ctx, func(db database) error {
+		s, err := b.status(db)
+		if err != nil {
+			return err
+		}
+		ops := b.portChanges(s, ports)
+		if !s.Exists {
+			ops = append(b.creation(datapath), ops...)
+		}
+		if len(ops) == 0 {
+			return nil
+		}
+		serial, err := db.change(ops...)
+		if err != nil {
+			return err
+		}
+		if err := db.settle(serial); err != nil {
+			return err
+		}
+		return b.check(db, ports)
+	})
+}
+
+func (b Bridge) creation(datapath Datapath) []ovsdb.TransactOp {
+	return append(insertPort("local", Port{Name: b.Name, Internal: true}),
+		operation{Op: "insert", Table: "Bridge", Name: "bridge", Row: bridgeRow{
+			Name: b.Name, Datapath: datapath, Ports: inserted("local"), ExternalIDs: pairs{ownerKey: owner},
+			// In the default mode a bridge with no rules is a learning switch, which
+			// joins the radios, and changing the mode later wipes the rules.
+			FailMode: "secure",
+			// In-band control would put hidden rules above ours.
+			OtherConfig: pairs{"disable-in-band": "true"},
+		}},
+		operation{Op: "mutate", Table: root, Where: everyRow, Mutations: []clause{{"bridges", "insert", inserted("bridge")}}})
+}
+
+func (b Bridge) portChanges(s Status, ports []Port) (ops []ovsdb.TransactOp) {
+	mutate := func(verb string, row any) {
+		ops = append(ops, operation{Op: "mutate", Table: "Bridge", Where: named(b.Name), Mutations: []clause{{"ports", verb, row}}})
+	}
+	for name, row := range s.rows {
+		right := func(p Port) bool { return p.Name == name && p.Number == s.Ports[name] }
+		if name != b.Name && !slices.ContainsFunc(ports, right) {
+			mutate("delete", row)
+		}
+	}
+	for i, p := range ports {
+		if s.Ports[p.Name] != p.Number {
+			id := "port" + strconv.Itoa(i)
+			ops = append(ops, insertPort(id, p)...)
+			mutate("insert", inserted(id))
+		}
+	}
+	return ops
+}
+
+func insertPort(id string, p Port) []ovsdb.TransactOp {
+	device := interfaceRow{Name: p.Name, Number: p.Number, MTU: p.MTU}
+	switch {
+	case p.Internal:
+		device.Type = "internal"
+	case p.VXLAN != 0:
+		device.Type = "vxlan"
+		device.Options = pairs{"remote_ip": "flow", "key": "flow", "dst_port": strconv.Itoa(int(p.VXLAN))}
+	}
+	if p.MAC.Unicast() {
+		device.MAC = p.MAC.String()
+	}
+	return []ovsdb.TransactOp{
+		operation{Op: "insert", Table: "Interface", Name: id + "device", Row: device},
+		// The database outlives a reboot and the rules do not, so a port that
+		// stayed would be cut off. ovs-ctl can delete transient ones at boot.
+		operation{Op: "insert", Table: "Port", Name: id, Row: portRow{
+			Name: p.Name, Interfaces: inserted(id + "device"), OtherConfig: pairs{"transient": "true"},
+		}},
+	}
+}
+
+// settle waits until ovs-vswitchd has acted on a change.
+func (db database) settle(serial int) error {
+	for {
+		rows, err := db.rows(root, everyRow, "cur_cfg", "next_cfg")
+		if err == nil && len(rows) > 0 {
+			if number(rows[0]["next_cfg"]) < serial {
+				return fmt.Errorf("ovsdb-server refused the change; is one of the devices a port of another bridge?")
+			}
+			if number(rows[0]["cur_cfg"]) >= serial {
+				return nil
+			}
+		}
+		select {
+		case <-db.ctx.Done():
+			return fmt.Errorf("waiting for ovs-vswitchd: %w", context.Cause(db.ctx))
+		case <-time.After(settleInterval):
+		}
+	}
+}
+
+func (b Bridge) check(db database, ports []Port) error {
+	for _, p := range ports {
+		rows, err := db.rows("Interface", named(p.Name), "ofport", "error")
+		if err != nil {
+			return err
+		}
+		if len(rows) == 0 {
+			return fmt.Errorf("the port %s was removed from %s at once", p.Name, b.Name)
+		}
+		if number(rows[0]["ofport"]) != int(p.Number) {
+			return fmt.Errorf("ovs-vswitchd could not add %s to %s: %s", p.Name, b.Name, cmp.Or(text(rows[0]["error"]), "see its log"))
+		}
+	}
+	return nil
+}
+
+// Remove deletes the bridge from the database, if it is there and ours. It does
+// not wait for ovs-vswitchd, which may be dead.
+func (b Bridge) Remove(ctx context.Context) error {
+	return b.withDatabase(ctx, func(db database) error {
+		s, err := b.status(db)
+		if err != nil || !s.Exists {
+			return err
+		}
+		_, err = db.change(operation{Op: "mutate", Table: root, Where: everyRow, Mutations: []clause{{"bridges", "delete", s.id}}})
+		return err
+	})
+}
+
+// Ready waits until ovs-vswitchd shows that it is alive, and returns the best
+// datapath that it has.
+func (b Bridge) Ready(ctx context.Context) (Datapath, error) {
+	datapath := Userspace
+	err := b.withDatabase(ctx, func(db database) error {
+		// Raising next_cfg writes to the database file, which may be in flash. A
+		// raise that is still unanswered serves as well.
+		rows, err := db.rows(root, everyRow, "cur_cfg", "next_cfg")
+		if err != nil {
+			return err
+		}
+		var serial int
+		if len(rows) > 0 && number(rows[0]["cur_cfg"]) < number(rows[0]["next_cfg"]) {
+			serial = number(rows[0]["next_cfg"])
+		} else if serial, err = db.change(); err != nil {
+			return err
+		}
+		if err := db.settle(serial); err != nil {
+			return err
+		}
+		rows, err = db.rows(root, everyRow, "datapath_types")
+		if len(rows) > 0 && slices.Contains(members(rows[0]["datapath_types"], "set"), any(string(Kernel))) && kernelModuleLoaded() {
+			datapath = Kernel
+		}
+		return err
+	})
+	return datapath, err
+}

@@ -1,0 +1,136 @@
+package ovs
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"path/filepath"
+
+	"github.com/digitalocean/go-openvswitch/ovsdb"
+)
+
+// root names both the database and the table with its one top row.
+const root = "Open_vSwitch"
+
+// operation is a step of a transaction (RFC 7047 section 5.2).
+type operation struct {
+	Op        string   `json:"op"`
+	Table     string   `json:"table"`
+	Where     []clause `json:"where,omitzero"`
+	Columns   []string `json:"columns,omitzero"`
+	Row       any      `json:"row,omitzero"`
+	Mutations []clause `json:"mutations,omitzero"`
+	Name      string   `json:"uuid-name,omitzero"`
+}
+
+// clause is a condition or a mutation: a column, a verb and a value.
+type clause [3]any
+
+func (o operation) MarshalJSON() ([]byte, error) {
+	type plain operation
+	return json.Marshal(plain(o))
+}
+
+var everyRow = []clause{}
+
+func named(name string) []clause { return []clause{{"name", "==", name}} }
+
+// inserted refers to a row that the same transaction inserts.
+func inserted(name string) [2]string { return [2]string{"named-uuid", name} }
+
+// pairs is a column that maps strings to strings.
+type pairs map[string]string
+
+func (p pairs) MarshalJSON() ([]byte, error) {
+	list := make([][2]string, 0, len(p))
+	for k, v := range p {
+		list = append(list, [2]string{k, v})
+	}
+	return json.Marshal([]any{"map", list})
+}
+
+// lookup reads one key of a column of pairs.
+func lookup(column any, key string) string {
+	for _, entry := range members(column, "map") {
+		if pair, _ := entry.([]any); len(pair) == 2 && pair[0] == key {
+			value, _ := pair[1].(string)
+			return value
+		}
+	}
+	return ""
+}
+
+// members returns the members of a "set" or "map". A set of one is written bare.
+func members(column any, kind string) []any {
+	if tagged, _ := column.([]any); len(tagged) == 2 && tagged[0] == kind {
+		list, _ := tagged[1].([]any)
+		return list
+	}
+	return []any{column}
+}
+
+// text and number read a column, and give zero for an empty one.
+func text(column any) string { s, _ := column.(string); return s }
+func number(column any) int  { n, _ := column.(float64); return int(n) }
+
+// database is a connection to ovsdb-server that lasts for one job.
+type database struct {
+	ctx    context.Context
+	client *ovsdb.Client
+}
+
+func (b Bridge) withDatabase(ctx context.Context, job func(database) error) error {
+	conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(b.dir(), "db.sock"))
+	if err != nil {
+		return fmt.Errorf("reaching ovsdb-server: %w", err)
+	}
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	client, err := ovsdb.New(closing{conn})
+	if err != nil {
+		conn.Close()
+		return err
+	}
+	defer client.Close()
+	return job(database{ctx, client})
+}
+
+// closing reports each failed read as a closed connection. The client tries
+// again after any other error, in a loop that never ends.
+type closing struct{ net.Conn }
+
+func (c closing) Read(b []byte) (int, error) {
+	n, err := c.Conn.Read(b)
+	if err != nil {
+		err = &net.OpError{Op: "read", Net: "unix", Err: net.ErrClosed}
+	}
+	return n, err
+}
+
+func (db database) rows(table string, where []clause, columns ...string) ([]ovsdb.Row, error) {
+	rows, err := db.client.Transact(db.ctx, root, []ovsdb.TransactOp{
+		operation{Op: "select", Table: table, Where: where, Columns: columns},
+	})
+	if err != nil {
+		return nil, fmt.Errorf("asking ovsdb-server: %w", err)
+	}
+	return rows, nil
+}
+
+// change runs a transaction, and returns the number that ovs-vswitchd will put
+// in cur_cfg once it has acted on it.
+func (db database) change(ops ...ovsdb.TransactOp) (int, error) {
+	ops = append(ops,
+		operation{Op: "mutate", Table: root, Where: everyRow, Mutations: []clause{{"next_cfg", "+=", 1}}},
+		operation{Op: "select", Table: root, Where: everyRow, Columns: []string{"next_cfg"}})
+	rows, err := db.client.Transact(db.ctx, root, ops)
+	if err != nil {
+		return 0, fmt.Errorf("changing ovsdb-server's tables: %w", err)
+	}
+	// The client hides a step's error, but no step runs after one that failed.
+	if len(rows) == 0 {
+		return 0, errors.New("ovsdb-server refused the change, or its database has not been initialised")
+	}
+	return number(rows[0]["next_cfg"]), nil
+}

@@ -1,0 +1,108 @@
+package openflow
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/olsdn/olsdn/internal/rule"
+)
+
+// Flow is a rule as the switch lists it.
+type Flow struct {
+	rule.Key
+	// Foreign says that the rule matches more than Key shows, so it is not ours.
+	Foreign        bool
+	Cookie         uint64
+	Packets, Bytes uint64
+
+	match, instructions []byte
+}
+
+// Does reports whether f treats packets as r does, and has its cookie.
+func (f Flow) Does(r rule.Rule) bool {
+	return f.Cookie == r.Cookie && bytes.Equal(f.instructions, appendInstructions(nil, r))
+}
+
+// Last reports whether m ends the answer to a bundle or a dump.
+func (m Message) Last() bool {
+	switch m.Type {
+	case TypeBundleControl:
+		return len(m.Body) >= 6 && be.Uint16(m.Body[4:]) == bundleCommitted
+	case TypeDumpReply:
+		const more = 1
+		return len(m.Body) < 4 || be.Uint16(m.Body[2:])&more == 0
+	}
+	return false
+}
+
+// ParseDump appends the rules in one part of a dump (section 7.3.5.2).
+func ParseDump(flows []Flow, body []byte) ([]Flow, error) {
+	const preamble, fixed = 8, 48
+	if len(body) < preamble {
+		return flows, ErrMalformed
+	}
+	for b := body[preamble:]; len(b) > 0; {
+		if len(b) < fixed || int(be.Uint16(b)) < fixed || int(be.Uint16(b)) > len(b) {
+			return flows, ErrMalformed
+		}
+		rest := b[fixed:be.Uint16(b)]
+		match, foreign, size, err := parseMatch(rest)
+		if err != nil {
+			return flows, err
+		}
+		flows = append(flows, Flow{
+			Key:     rule.Key{Table: rule.Table(b[2]), Priority: be.Uint16(b[12:]), Match: match},
+			Foreign: foreign, Cookie: be.Uint64(b[24:]), Packets: be.Uint64(b[32:]), Bytes: be.Uint64(b[40:]),
+			match: rest[:size], instructions: rest[size:],
+		})
+		b = b[fixed+len(rest):]
+	}
+	return flows, nil
+}
+
+// Packet is a frame that a rule sent to the agent.
+type Packet struct {
+	InPort rule.Port
+	Cookie uint64 // of that rule
+	Frame  []byte
+}
+
+// ParsePacketIn follows section 7.4.1.
+func ParsePacketIn(body []byte) (Packet, error) {
+	const fixed, padding = 16, 2
+	if len(body) < fixed {
+		return Packet{}, ErrMalformed
+	}
+	match, _, size, err := parseMatch(body[fixed:])
+	if err != nil || len(body) < fixed+size+padding {
+		return Packet{}, ErrMalformed
+	}
+	return Packet{InPort: match.InPort, Cookie: be.Uint64(body[8:]), Frame: body[fixed+size+padding:]}, nil
+}
+
+// Removal says that a rule has gone.
+type Removal struct {
+	rule.Key
+	// Expired says that its time ran out. Otherwise someone deleted it.
+	Expired bool
+}
+
+// ParseFlowRemoved follows section 7.4.2.
+func ParseFlowRemoved(body []byte) (Removal, error) {
+	const fixed, hardTimeout = 40, 1
+	if len(body) < fixed {
+		return Removal{}, ErrMalformed
+	}
+	match, _, _, err := parseMatch(body[fixed:])
+	key := rule.Key{Table: rule.Table(body[11]), Priority: be.Uint16(body[8:]), Match: match}
+	return Removal{Key: key, Expired: body[10] <= hardTimeout}, err
+}
+
+// ParseError returns the refusal that an error message stands for (section 7.4.4).
+func ParseError(body []byte) error {
+	if len(body) < 4 {
+		return ErrMalformed
+	}
+	return fmt.Errorf("the switch refused a message with OpenFlow error type %d, code %d; its log says more",
+		be.Uint16(body), be.Uint16(body[2:]))
+}

@@ -1,0 +1,97 @@
+package ovs
+
+import (
+	"hash/maphash"
+	"iter"
+
+	"github.com/olsdn/olsdn/internal/rule"
+	"github.com/olsdn/olsdn/sdn/ovs/internal/openflow"
+)
+
+// Installed is a rule in the switch, with its counters.
+type Installed = openflow.Flow
+
+// Rules lists every rule in the switch.
+func (s *Switch) Rules() ([]Installed, error) {
+	return s.ask(func(xid uint32) []byte { return openflow.AppendDump(nil, xid) })
+}
+
+// Apply makes the changes in one step: no packet meets only some of them.
+func (s *Switch) Apply(changes rule.Batch) error { return s.commit(nil, changes) }
+
+// Reconcile makes want the only rules in the switch, in one step, and returns
+// how many it changed. Rules that are right already are not touched.
+func (s *Switch) Reconcile(want iter.Seq[rule.Rule]) (int, error) {
+	have, err := s.Rules()
+	if err != nil {
+		return 0, err
+	}
+	index := make(map[uint64]int, len(have))
+	for i, f := range have {
+		if !f.Foreign {
+			index[s.hash(f.Key)] = i
+		}
+	}
+	var changes rule.Batch
+	wanted := make([]bool, len(have))
+	ours := make(map[uint64]struct{}, len(have))
+	for r := range want {
+		hash := s.hash(r.Key)
+		ours[hash] = struct{}{}
+		i, ok := index[hash]
+		if ok {
+			wanted[i] = true
+		}
+		if !ok || !have[i].Does(r) {
+			changes.Set(r)
+		}
+	}
+	var strays []Installed
+	for i, f := range have {
+		if !wanted[i] {
+			strays = append(strays, f)
+		}
+	}
+	s.mu.Lock()
+	s.ours = ours
+	s.mu.Unlock()
+	return len(strays) + len(changes), s.commit(strays, changes)
+}
+
+func (s *Switch) commit(strays []Installed, changes rule.Batch) error {
+	if len(strays)+len(changes) == 0 {
+		return nil
+	}
+	s.mu.Lock()
+	for _, c := range changes {
+		if c.Delete {
+			delete(s.ours, s.hash(c.Key))
+		} else {
+			s.ours[s.hash(c.Key)] = struct{}{}
+		}
+	}
+	s.mu.Unlock()
+	_, err := s.ask(func(xid uint32) []byte {
+		b := openflow.AppendOpen(nil, xid)
+		for _, f := range strays {
+			b = openflow.AppendRemoval(b, xid, f)
+		}
+		for _, c := range changes {
+			b = openflow.AppendChange(b, xid, c)
+		}
+		return openflow.AppendCommit(b, xid)
+	})
+	return err
+}
+
+func (s *Switch) removed(r openflow.Removal) {
+	s.mu.Lock()
+	_, ours := s.ours[s.hash(r.Key)]
+	s.mu.Unlock()
+	if !ours || r.Expired && offer(s.expired, r.Key) {
+		return
+	}
+	offer(s.damaged, struct{}{})
+}
+
+func (s *Switch) hash(k rule.Key) uint64 { return maphash.Comparable(s.seed, k) }

@@ -1,0 +1,213 @@
+// Package ovs is the one place that speaks to Open vSwitch: to its database for
+// the bridge and its ports, and over one OpenFlow connection for rules,
+// counters and packets. It starts no process.
+package ovs
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"net"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/olsdn/olsdn/internal/rule"
+	"github.com/olsdn/olsdn/sdn/ovs/internal/openflow"
+)
+
+// Queue sizes. Packets beyond the first are dropped. Expiries beyond the second
+// count as damage, so that the rules are put back and expire again.
+const (
+	packetQueue = 256
+	expiryQueue = 256
+)
+
+// Packet is a frame that a rule sent to the agent.
+type Packet = openflow.Packet
+
+// Switch is an OpenFlow connection to a bridge. It closes itself when the switch
+// stops answering, so no method waits for long. One goroutine at a time may
+// call Apply, Rules and Reconcile.
+type Switch struct {
+	conn    net.Conn
+	ctx     context.Context
+	fail    context.CancelCauseFunc
+	running sync.WaitGroup
+	writing sync.Mutex
+	heard   atomic.Bool // since the watchdog last looked
+
+	packets chan Packet
+	expired chan rule.Key
+	damaged chan struct{}
+
+	mu      sync.Mutex
+	xid     uint32
+	waiting *request
+	// ours holds a hash of each key that should be in the switch, to tell
+	// someone else's deletions from our own.
+	ours map[uint64]struct{}
+	seed maphash.Seed
+}
+
+// request collects the answer to a bundle or a dump.
+type request struct {
+	xid   uint32
+	rules []Installed
+	done  chan error
+}
+
+// Connect opens the bridge's management socket. Unlike a configured controller,
+// that leaves the rules alone as it comes and goes. The switch counts as dead
+// after it has been silent for timeout.
+func (b Bridge) Connect(ctx context.Context, timeout time.Duration) (*Switch, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(b.dir(), b.Name+".mgmt"))
+	if err != nil {
+		return nil, fmt.Errorf("reaching ovs-vswitchd: %w", err)
+	}
+	s := &Switch{
+		conn: conn, ours: map[uint64]struct{}{}, seed: maphash.MakeSeed(),
+		packets: make(chan Packet, packetQueue), expired: make(chan rule.Key, expiryQueue), damaged: make(chan struct{}, 1),
+	}
+	s.ctx, s.fail = context.WithCancelCause(context.Background())
+	context.AfterFunc(s.ctx, func() { conn.Close() })
+	s.write(openflow.AppendSubscribe(openflow.AppendPlain(nil, openflow.TypeHello, 0, nil)))
+	s.running.Go(func() { s.fail(s.read()) })
+	s.running.Go(func() { s.ping(timeout) })
+	s.running.Go(func() { s.watch(timeout) })
+	return s, nil
+}
+
+// Close ends the connection and leaves the rules in place.
+func (s *Switch) Close() {
+	s.fail(net.ErrClosed)
+	s.running.Wait()
+}
+
+// Done is closed when the connection has ended.
+func (s *Switch) Done() <-chan struct{} { return s.ctx.Done() }
+
+// Err says why the connection ended, and is nil until then.
+func (s *Switch) Err() error { return context.Cause(s.ctx) }
+
+// Packets delivers what rules send to the agent.
+func (s *Switch) Packets() <-chan Packet { return s.packets }
+
+// Expired delivers the keys of rules whose time ran out.
+func (s *Switch) Expired() <-chan rule.Key { return s.expired }
+
+// Damaged signals that someone deleted a rule. Reconcile repairs that.
+func (s *Switch) Damaged() <-chan struct{} { return s.damaged }
+
+// Send applies actions to a frame, as if it had come in on a port, or from the
+// agent if that is zero.
+func (s *Switch) Send(in rule.Port, frame []byte, actions ...rule.Action) error {
+	msg, err := openflow.AppendPacketOut(nil, in, actions, frame)
+	if err != nil {
+		return err
+	}
+	s.write(msg)
+	return s.Err()
+}
+
+func (s *Switch) write(b []byte) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if _, err := s.conn.Write(b); err != nil {
+		s.fail(fmt.Errorf("writing to ovs-vswitchd: %w", err))
+	}
+}
+
+// ask sends the messages that build makes, and waits for the last answer.
+func (s *Switch) ask(build func(xid uint32) []byte) ([]Installed, error) {
+	s.mu.Lock()
+	s.xid = max(s.xid+1, 1) // zero is for messages that need no answer
+	r := &request{xid: s.xid, done: make(chan error, 1)}
+	s.waiting = r
+	s.mu.Unlock()
+
+	s.write(build(r.xid))
+	select {
+	case err := <-r.done:
+		return r.rules, err
+	case <-s.Done():
+		return nil, s.Err()
+	}
+}
+
+func (s *Switch) read() error {
+	in := bufio.NewReader(s.conn)
+	for {
+		m, err := openflow.Read(in)
+		if err != nil {
+			return fmt.Errorf("ovs-vswitchd hung up: %w", err)
+		}
+		s.heard.Store(true)
+		if err := s.receive(m); err != nil {
+			return err
+		}
+	}
+}
+
+func (s *Switch) receive(m openflow.Message) error {
+	if m.Version < openflow.Version {
+		return errors.New("the bridge does not speak OpenFlow 1.4")
+	}
+	switch m.Type {
+	case openflow.TypeEchoRequest:
+		// If a write is under way, the switch is hearing from us already.
+		if s.writing.TryLock() {
+			defer s.writing.Unlock()
+			_, err := s.conn.Write(openflow.AppendPlain(nil, openflow.TypeEchoReply, m.XID, m.Body))
+			return err
+		}
+	case openflow.TypePacketIn:
+		p, err := openflow.ParsePacketIn(m.Body)
+		if err != nil {
+			return err
+		}
+		offer(s.packets, p)
+	case openflow.TypeFlowRemoved:
+		r, err := openflow.ParseFlowRemoved(m.Body)
+		if err != nil {
+			return err
+		}
+		s.removed(r)
+	case openflow.TypeError, openflow.TypeDumpReply, openflow.TypeBundleControl:
+		s.answer(m)
+	}
+	return nil
+}
+
+func (s *Switch) answer(m openflow.Message) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	r := s.waiting
+	if r == nil || r.xid != m.XID {
+		return // a refused packet is a lost packet, and no more
+	}
+	var err error
+	switch m.Type {
+	case openflow.TypeError:
+		err = openflow.ParseError(m.Body)
+	case openflow.TypeDumpReply:
+		r.rules, err = openflow.ParseDump(r.rules, m.Body)
+	}
+	if err != nil || m.Last() {
+		s.waiting = nil
+		r.done <- err
+	}
+}
+
+// offer sends v unless the channel is full.
+func offer[T any](c chan T, v T) bool {
+	select {
+	case c <- v:
+		return true
+	default:
+		return false
+	}
+}
