@@ -1,0 +1,81 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+)
+
+// ovsDir is Open vSwitch's usual folder for sockets. It is private to each
+// node, so the daemon and the ovs-* tools find the node's switch by default.
+const ovsDir = "/var/run/openvswitch"
+
+// StartOVS starts whichever of the node's ovsdb-server and ovs-vswitchd is not
+// running. The switch has the userspace datapath only. Its database outlives it.
+func (n *Node) StartOVS() error { return n.startOVS(context.Background()) }
+
+func (n *Node) startOVS(ctx context.Context) (err error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if err := n.createOVSDB(); err != nil {
+		return err
+	}
+	if !n.ovsdb.Running() {
+		if n.ovsdb, err = n.spawnOVS(ctx, "ovsdb-server", ovsDir+"/conf.db", "--remote=punix:"+ovsDir+"/db.sock"); err != nil {
+			return err
+		}
+		if _, err := n.Run("ovs-vsctl", "--retry", "--timeout=30", "--no-wait", "init", "--",
+			// Each thread more costs a lab of many switches memory and idle CPU.
+			"set", "Open_vSwitch", ".", "other_config:n-handler-threads=1", "other_config:n-revalidator-threads=1"); err != nil {
+			return err
+		}
+	}
+	if !n.vswitchd.Running() {
+		n.vswitchd, err = n.spawnOVS(ctx, "ovs-vswitchd", "unix:"+ovsDir+"/db.sock", "--disable-system")
+	}
+	return err
+}
+
+func (n *Node) createOVSDB() error {
+	if _, err := os.Stat(n.Path(ovsDir + "/conf.db")); err == nil {
+		return nil
+	}
+	if err := os.MkdirAll(n.Path(ovsDir+"/"), 0o755); err != nil {
+		return err
+	}
+	if _, err := n.Run("ovsdb-tool", "create", ovsDir+"/conf.db"); err != nil {
+		return fmt.Errorf("SDN routers need Open vSwitch (Debian: openvswitch-switch): %w", err)
+	}
+	return nil
+}
+
+// spawnOVS starts one of Open vSwitch's daemons, and waits for its control socket.
+func (n *Node) spawnOVS(ctx context.Context, program string, args ...string) (*Process, error) {
+	p, err := n.Spawn(program, program, append(args, "--pidfile", "-vsyslog:off", "-vconsole:info")...)
+	if err != nil {
+		return nil, err
+	}
+	socket := n.Path(fmt.Sprintf("%s/%s.%d.ctl", ovsDir, program, p.Pid))
+	err = poll(ctx, 30*time.Second, 10*time.Millisecond, func() error {
+		if _, err := os.Stat(socket); p.Running() {
+			return err
+		}
+		return nil
+	})
+	if err == nil && !p.Running() {
+		err = errors.New(p.Log())
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: starting %s: %w", n.Name, program, err)
+	}
+	return p, nil
+}
+
+// Switch returns the node's ovs-vswitchd and ovsdb-server, to stop or kill them. They may be nil.
+func (n *Node) Switch() (vswitchd, ovsdb *Process) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.vswitchd, n.ovsdb
+}
