@@ -102,7 +102,7 @@ func NewCore(cfg Config, rng *rand.Rand) (*Core, error) {
 		cfg:         cfg,
 		connections: connections,
 		others:      others,
-		view:        newView(nil, nil),
+		view:        newView(nil, cfg.Avoid),
 		agents:      map[netip.Addr]*agent{},
 		tunnels:     map[ends]*tunnel{},
 		due:         map[ends]bool{},

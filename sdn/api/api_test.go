@@ -1,0 +1,158 @@
+package api
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"io"
+	"net/netip"
+	"reflect"
+	"slices"
+	"testing"
+)
+
+var a, b = netip.MustParseAddr("10.0.0.1"), netip.MustParseAddr("10.0.0.2")
+
+func frame(body string) []byte {
+	return append(binary.BigEndian.AppendUint32(nil, uint32(len(body))), body...)
+}
+
+var (
+	key = FlowKey{a, b, 6, 1000, 80}
+	// version1 must read and write like this for ever.
+	version1 = map[string]Message{
+		`{}`:               {},
+		`{"leaving":true}`: {Leaving: true},
+		`{"hello":{"version":1,"router":"10.0.0.1","uplink":{"capacity":5}}}`: {Hello: &Hello{1, a, &Uplink{5}}},
+		`{"welcome":{"version":1,"keepalive_ms":2,"want_topology":true}}`:     {Welcome: &Welcome{1, 2, true}},
+		`{"refusal":{"reason":"no"}}`:                                         {Refusal: &Refusal{"no"}},
+		`{"question":{"key":{"src":"10.0.0.1","dst":"10.0.0.2"},"gateways":["10.0.0.2"]}}`: {
+			Question: &Question{FlowKey{Src: a, Dst: b}, []netip.Addr{b}},
+		},
+		`{"answer":{"key":{"src":"10.0.0.1","dst":"10.0.0.2","proto":6,"sport":1000,"dport":80},"gateway":"10.0.0.2","path":7}}`: {
+			Answer: &Flow{Key: key, Gateway: b, Path: 7},
+		},
+		`{"report":{"paths":[{"id":7,"hops":["10.0.0.1","10.0.0.2"]}],"ended":[{"src":"10.0.0.1","dst":"10.0.0.2"}],"done":true,"applied":3}}`: {
+			Report: &Report{Paths: []Path{{7, []netip.Addr{a, b}}}, Ended: []FlowKey{{Src: a, Dst: b}}, Done: true, Applied: 3},
+		},
+		`{"update":{"version":3,"flows":[{"key":{"src":"10.0.0.2","dst":"10.0.0.1"},"reply":true}],"drop_paths":[7],"drop_replies":[{"src":"10.0.0.1","dst":"10.0.0.2"}],"done":true}}`: {
+			Update: &Update{
+				Version: 3, Flows: []Flow{{Key: FlowKey{Src: b, Dst: a}, Reply: true}},
+				DropPaths: []PathID{7}, DropReplies: []FlowKey{{Src: a, Dst: b}}, Done: true,
+			},
+		},
+		`{"topology":{"routers":[{"addr":"10.0.0.1","links":[{"to":"10.0.0.2","cost":1024}],"networks":["10.0.0.1/32"],"capacity":9}],"gone":["10.0.0.2"],"done":true}}`: {
+			Topology: &Topology{[]Router{{a, []Link{{b, 1024}}, []netip.Prefix{netip.PrefixFrom(a, 32)}, 9}}, []netip.Addr{b}, true},
+		},
+	}
+)
+
+func TestVersion1(t *testing.T) {
+	for text, m := range version1 {
+		if got, err := AppendMessage(nil, m); err != nil || !bytes.Equal(got, frame(text)) {
+			t.Errorf("wrote %q, %v; want %s", got, err, text)
+		}
+		if got, err := ReadMessage(bytes.NewReader(frame(text))); err != nil || !reflect.DeepEqual(got, m) {
+			t.Errorf("%s read as %+v, %v", text, got, err)
+		}
+	}
+}
+
+func TestWhatIsUnknownIsIgnored(t *testing.T) {
+	for text, want := range map[string]Message{
+		`{"poll":{"every":[1,2]}}`:         {},
+		`{"hello":{"version":2,"term":9}}`: {Hello: &Hello{Version: 2}},
+	} {
+		if got, err := ReadMessage(bytes.NewReader(frame(text))); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%s read as %+v, %v", text, got, err)
+		}
+	}
+}
+
+func TestBadFrames(t *testing.T) {
+	for input, want := range map[string]error{
+		"":                 io.EOF,
+		"\x00\x00":         io.ErrUnexpectedEOF,
+		"\x00\x00\x00\x02": io.ErrUnexpectedEOF,
+		"\x00\x04\x00\x01": ErrFrameTooLong,
+	} {
+		if _, err := ReadMessage(bytes.NewReader([]byte(input))); !errors.Is(err, want) {
+			t.Errorf("%q: got %v, want %v", input, err, want)
+		}
+	}
+}
+
+func TestLargestBatchFitsAFrame(t *testing.T) {
+	long := netip.MustParseAddr("ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff")
+	key := FlowKey{long, long, 255, 65535, 65535}
+	u := Update{
+		Paths:       slices.Repeat([]Path{{MaxPathID, slices.Repeat([]netip.Addr{long}, MaxHops)}}, BatchSize),
+		Flows:       slices.Repeat([]Flow{{key, long, MaxPathID, true}}, BatchSize),
+		DropReplies: slices.Repeat([]FlowKey{key}, BatchSize),
+	}
+	if _, err := AppendMessage(nil, Message{Update: &u}); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestInvalidEntries(t *testing.T) {
+	for _, p := range []Path{
+		{0, []netip.Addr{a, b}}, {MaxPathID + 1, []netip.Addr{a, b}}, {1, []netip.Addr{a}},
+		{1, []netip.Addr{a, b, a}}, {1, []netip.Addr{a, {}}},
+	} {
+		if p.Valid() {
+			t.Errorf("%v is valid", p)
+		}
+	}
+	v6 := netip.MustParseAddr("fd00::1")
+	for _, k := range []FlowKey{{Src: a}, {Src: a, Dst: v6}, {Src: a, Dst: b, SrcPort: 1}, {Src: v6, Dst: v6.WithZone("x")}} {
+		if k.Valid() {
+			t.Errorf("%v is valid", k)
+		}
+	}
+}
+
+func TestAdvert(t *testing.T) {
+	const body = "\x01\x06\x1b\x44\x0a\x00\x00\x01"
+	want := Advert{Controllers: []netip.AddrPort{netip.AddrPortFrom(a, DefaultPort)}}
+	if got := string(want.Marshal()); got != body {
+		t.Errorf("wrote %q", got)
+	}
+	for _, input := range []string{body, body + "\x00\x00", "\x63\x02ab" + body} {
+		if got, err := ParseAdvert([]byte(input)); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%q read as %v, %v", input, got, err)
+		}
+	}
+	for _, input := range []string{"\x01", body[:7], "\x01\x03abc"} {
+		if _, err := ParseAdvert([]byte(input)); err == nil {
+			t.Errorf("%q was accepted", input)
+		}
+	}
+}
+
+func FuzzAdvert(f *testing.F) {
+	f.Add([]byte("\x01\x06\x1b\x44\x0a\x00\x00\x01\x63\x02ab"))
+	f.Fuzz(func(t *testing.T, body []byte) {
+		advert, _ := ParseAdvert(body)
+		again, err := ParseAdvert(advert.Marshal())
+		if err != nil || len(advert.Controllers) > MaxAdvertised || !reflect.DeepEqual(advert, again) {
+			t.Fatalf("%v came back as %v, %v", advert, again, err)
+		}
+	})
+}
+
+func FuzzReadMessage(f *testing.F) {
+	for text := range version1 {
+		f.Add(frame(text))
+	}
+	f.Fuzz(func(t *testing.T, input []byte) {
+		m, _ := ReadMessage(bytes.NewReader(input))
+		written, err := AppendMessage(nil, m)
+		if err != nil {
+			return
+		}
+		if _, err := ReadMessage(bytes.NewReader(written)); err != nil {
+			t.Fatalf("cannot read back %q: %v", written, err)
+		}
+	})
+}
