@@ -8,6 +8,7 @@ package kernel
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 )
 
 // Policy says how routes of one address family are written.
@@ -70,10 +71,14 @@ func (r Route) String() string {
 	return fmt.Sprintf("%s via %s table %d metric %d", r.Dst, r.Gateway, r.Table, r.Metric)
 }
 
-// isDefault includes the IPv4-mapped default route, as olsrd does.
-func isDefault(dst netip.Prefix) bool {
-	return dst.Bits() == 0 || dst.Bits() == 96 && dst.Addr().Is4In6()
+// internet lists what olsrd takes for a default route. ::/0 is not among them.
+var internet = []netip.Prefix{
+	netip.MustParsePrefix("0.0.0.0/0"),
+	netip.MustParsePrefix("2000::/3"),
+	netip.MustParsePrefix("::ffff:0:0/96"),
 }
+
+func isDefault(dst netip.Prefix) bool { return slices.Contains(internet, dst) }
 
 func (p Policy) slotFor(dst netip.Prefix, hops int) slot {
 	s := slot{Dst: dst, Table: p.Table, Metric: p.Metric}

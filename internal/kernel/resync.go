@@ -12,7 +12,8 @@ const maxForeign = 1024
 
 // Memory is what a successor needs to tell our routes from those of others.
 type Memory struct {
-	Policy Policy
+	Policy  Policy
+	Devices []int
 	// Foreign routes look like ours, but someone else added them while we ran.
 	Foreign []Route `json:",omitempty"`
 }
@@ -21,13 +22,14 @@ type Memory struct {
 // adopted only when its device is first seen. One that turns up later was
 // added by someone else, however much it looks like ours.
 type adoption struct {
-	pastPolicy Policy
-	searched   map[int]bool // by device
-	foreign    map[Route]bool
+	pastPolicy  Policy
+	pastDevices []int        // searched once, even if no longer in use
+	searched    map[int]bool // by device
+	foreign     map[Route]bool
 }
 
 func newAdoption(past Memory) adoption {
-	a := adoption{pastPolicy: past.Policy, foreign: map[Route]bool{}}
+	a := adoption{pastPolicy: past.Policy, pastDevices: past.Devices, foreign: map[Route]bool{}}
 	for _, r := range past.Foreign {
 		a.foreign[r] = true
 	}
@@ -36,7 +38,7 @@ func newAdoption(past Memory) adoption {
 
 // Memory returns what to give to a successor's NewTable.
 func (t *Table) Memory() Memory {
-	return Memory{Policy: t.policy, Foreign: slices.Collect(maps.Keys(t.foreign))}
+	return Memory{t.policy, slices.Collect(maps.Values(t.devices)), slices.Collect(maps.Keys(t.foreign))}
 }
 
 // Concerns reports whether someone else's change to r calls for a Resync.
@@ -80,7 +82,7 @@ func (t *Table) Resync() (adopted int, err error) {
 			t.dirty[dst] = e
 		}
 	}
-	t.foreign = found.foreign
+	t.foreign, t.pastDevices = found.foreign, nil
 	t.searched = make(map[int]bool, len(ifaces))
 	for device := range ifaces {
 		t.searched[device] = true
@@ -101,7 +103,8 @@ func (t *Table) survey(ifaces map[int]string) (survey, error) {
 			return
 		}
 		_, alike := t.recognise(r)
-		if alike && ifaces[r.Device] != "" && !t.searched[r.Device] && !t.foreign[r] {
+		mesh := ifaces[r.Device] != "" || slices.Contains(t.pastDevices, r.Device)
+		if alike && mesh && !t.searched[r.Device] && !t.foreign[r] {
 			s.adoptable = append(s.adoptable, r)
 			return
 		}

@@ -94,9 +94,12 @@ func NewTable(fib FIB, past Memory, log *slog.Logger) *Table {
 	}
 }
 
-// Configure sets the policy, and the index of the device behind each usable
+// Configure sets the policy, and the index of the device behind each
 // interface. Call Resync next, which adopts the routes on new devices.
 func (t *Table) Configure(policy Policy, devices map[string]int) {
+	for _, r := range t.refused {
+		r.until = time.Time{} // the cause may have been an address or a device's state
+	}
 	if policy == t.policy && maps.Equal(devices, t.devices) {
 		return
 	}

@@ -1,0 +1,11 @@
+// Command olsdnd is an OLSR routing daemon that can replace olsrd, and that
+// drives Open vSwitch when told to.
+package main
+
+import (
+	"os"
+
+	"github.com/olsdn/olsdn/internal/daemon"
+)
+
+func main() { os.Exit(daemon.Main(os.Args)) }

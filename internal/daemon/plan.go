@@ -1,0 +1,51 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/olsr/plugin"
+	"github.com/olsdn/olsdn/olsr/plugin/builtin"
+)
+
+// plan is a config that has passed every check that needs no running router.
+type plan struct {
+	cfg      *config.Config
+	plugins  map[*config.Instance][]builtin.Loaded
+	warnings []config.Warning
+}
+
+func loadPlan(cmd *config.Command) (p *plan, err error) {
+	// A fault in reading a file must not end a daemon that was only reloading.
+	defer recoverAs(&err)
+	p = &plan{plugins: map[*config.Instance][]builtin.Loaded{}}
+	if p.cfg, p.warnings, err = cmd.Load(); err != nil {
+		return nil, err
+	}
+	if len(p.cfg.Instances()) == 0 {
+		return nil, errors.New(p.cfg.File + ": nothing to route: the file has no olsr or olsr6 section")
+	}
+	for _, in := range p.cfg.Instances() {
+		loaded, warnings, err := builtin.Load(in)
+		if err != nil {
+			return nil, err
+		}
+		for _, l := range loaded {
+			if needed, ok := l.Plugin.(plugin.Prerequisite); ok {
+				if err := needed.Ready(); err != nil {
+					return nil, fmt.Errorf("plugin %s: %w", l.Name, err)
+				}
+			}
+		}
+		p.plugins[in], p.warnings = loaded, append(p.warnings, warnings...)
+	}
+	return p, nil
+}
+
+func (p *plan) printWarnings() {
+	for _, w := range p.warnings {
+		fmt.Fprintln(os.Stderr, "warning:", w)
+	}
+}

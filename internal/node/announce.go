@@ -1,0 +1,96 @@
+package node
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/olsdn/olsdn/olsr"
+)
+
+// announcements is what plugins add to the configured ones. The loop owns it.
+type announcements struct {
+	added, withheld  networksByOwner
+	uplink, downlink uint32
+}
+
+type networksByOwner map[string][]netip.Prefix
+
+// set reports whether anything changed.
+func (m *networksByOwner) set(owner string, networks []netip.Prefix) bool {
+	if slices.Equal((*m)[owner], networks) {
+		return false
+	}
+	if *m == nil {
+		*m = networksByOwner{}
+	}
+	(*m)[owner] = networks
+	return true
+}
+
+func (m networksByOwner) all() (networks []netip.Prefix) {
+	for _, owner := range slices.Sorted(maps.Keys(m)) {
+		networks = append(networks, m[owner]...)
+	}
+	return networks
+}
+
+// Announce implements plugin.Host. Networks of the other family are left out.
+func (n *Node) Announce(owner string, networks []netip.Prefix) {
+	n.setNetworks(&n.announcements.added, owner, networks)
+}
+
+// Withhold implements plugin.Host.
+func (n *Node) Withhold(owner string, networks []netip.Prefix) {
+	n.setNetworks(&n.announcements.withheld, owner, networks)
+}
+
+func (n *Node) setNetworks(m *networksByOwner, owner string, networks []netip.Prefix) {
+	networks = slices.DeleteFunc(slices.Clone(networks), func(p netip.Prefix) bool {
+		return !p.IsValid() || p.Addr().Is6() != n.ipv6
+	})
+	n.loop.later(func() {
+		if m.set(owner, networks) {
+			n.configureLoop(n.loop.cfg)
+		}
+	})
+}
+
+// SetGatewaySpeed implements plugin.Host.
+func (n *Node) SetGatewaySpeed(uplink, downlink uint32) {
+	n.loop.later(func() {
+		if a := &n.announcements; a.uplink != uplink || a.downlink != downlink {
+			a.uplink, a.downlink = uplink, downlink
+			n.configureLoop(n.loop.cfg)
+		}
+	})
+}
+
+// configureLoop runs in the loop.
+func (n *Node) configureLoop(cfg Config) {
+	n.loop.cfg = cfg
+	core := cfg.Router()
+	n.announcements.apply(&core)
+	for _, guard := range cfg.Guards {
+		core.Trailer += guard.Trailer()
+	}
+	if len(cfg.Filters) > 0 {
+		core.AcceptHNA = n.loop.acceptHNA
+	}
+	n.loop.router.Configure(time.Now(), core)
+}
+
+func (a *announcements) apply(core *olsr.Config) {
+	withheld := a.withheld.all()
+	core.HNA = slices.DeleteFunc(core.HNA, func(p netip.Prefix) bool { return slices.Contains(withheld, p) })
+	for _, network := range a.added.all() {
+		if !slices.Contains(core.HNA, network) {
+			core.HNA = append(core.HNA, network)
+		}
+	}
+	if g := core.Gateway; g != nil {
+		g.Uplink, g.Downlink = cmp.Or(a.uplink, g.Uplink), cmp.Or(a.downlink, g.Downlink)
+	}
+}

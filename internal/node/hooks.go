@@ -1,0 +1,66 @@
+package node
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/olsdn/olsdn/olsr/plugin"
+)
+
+// packetSeqEnd is where the sequence number ends in a packet's header.
+const packetSeqEnd = 4
+
+func (l *loop) envelope(s *socket, from netip.Addr) plugin.Envelope {
+	return plugin.Envelope{
+		MainAddr: l.router.MainAddr(), Interface: s.Interface, Local: s.local, From: from,
+		NextSeq: l.router.NextMessageSeq,
+	}
+}
+
+// seal returns the packet as it goes on the wire, or nil if a guard failed.
+func (l *loop) seal(now time.Time, s *socket, packet []byte) []byte {
+	if len(l.cfg.Guards) == 0 {
+		return packet
+	}
+	defer l.survivePlugin()
+	// A guard appends, and the router's packets may lie back to back.
+	sealed := append(l.out[:0], packet...)
+	for _, guard := range l.cfg.Guards {
+		sealed = guard.Seal(now, l.envelope(s, netip.Addr{}), sealed)
+	}
+	l.out = sealed
+	return sealed
+}
+
+// open returns what the router may read of a packet, or nil.
+func (l *loop) open(now time.Time, s *socket, from netip.Addr, packet []byte) []byte {
+	if len(l.cfg.Guards) == 0 {
+		return packet
+	}
+	defer l.survivePlugin()
+	answer := func(reply []byte) {
+		binary.BigEndian.PutUint16(reply[packetSeqEnd-2:], l.router.NextPacketSeq(s.Interface))
+		l.transmit(now, s, reply)
+	}
+	for _, guard := range slices.Backward(l.cfg.Guards) {
+		if packet = guard.Open(now, l.envelope(s, from), packet, answer); packet == nil {
+			break
+		}
+	}
+	return packet
+}
+
+// acceptHNA accepts a network that a failing filter could not judge.
+func (l *loop) acceptHNA(originator netip.Addr, network netip.Prefix) (accept bool) {
+	defer l.survivePlugin()
+	accept = true
+	return !slices.ContainsFunc(l.cfg.Filters, func(f plugin.HNAFilter) bool { return !f.AcceptHNA(originator, network) })
+}
+
+func (l *loop) survivePlugin() {
+	if fault := recover(); fault != nil {
+		l.log.Error("a plugin panicked on a packet", "panic", fault)
+	}
+}

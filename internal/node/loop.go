@@ -1,0 +1,134 @@
+package node
+
+import (
+	"context"
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"github.com/olsdn/olsdn/olsr"
+)
+
+const (
+	// maxBurst packets are read from one socket before timers and the other
+	// sockets get a turn, so that a flood cannot silence our HELLOs.
+	maxBurst    = 512
+	maxDatagram = 1 << 16
+)
+
+// loop owns the router and its sockets.
+type loop struct {
+	mailbox
+	router   *olsr.Router
+	audience *audience
+	log      *slog.Logger
+	poller   *poller
+
+	cfg     Config
+	sockets map[string]*socket // by interface
+	byFD    map[int32]*socket
+	own     map[netip.Addr]bool
+	in, out []byte
+	left    bool
+}
+
+func newLoop(router *olsr.Router, audience *audience, log *slog.Logger) (*loop, error) {
+	p, err := newPoller()
+	if err != nil {
+		return nil, err
+	}
+	return &loop{
+		mailbox: newMailbox(p.interrupt), router: router, audience: audience, log: log, poller: p,
+		in: make([]byte, maxDatagram),
+	}, nil
+}
+
+func (l *loop) run() {
+	defer l.close()
+	for !l.left {
+		ready := l.poller.wait(l.advance(time.Now()))
+		now := time.Now()
+		for _, event := range ready {
+			if s := l.byFD[event.Fd]; s != nil {
+				l.drain(now, s)
+			}
+		}
+		for i := len(l.calls); i > 0 && !l.left; i-- {
+			(<-l.calls).run()
+		}
+	}
+}
+
+// advance does the router's work, and returns when it has more.
+func (l *loop) advance(now time.Time) time.Time {
+	out := l.router.Advance(now)
+	l.send(now, out.Send)
+	for _, ev := range out.Events {
+		l.logEvent(ev)
+	}
+	l.audience.tell(&out, l.router)
+	return out.Wake
+}
+
+func (l *loop) drain(now time.Time, s *socket) {
+	for range maxBurst {
+		packet, from, ok := s.receive(l.in)
+		if !ok {
+			return
+		}
+		// Our broadcasts come back to us, also through our other radios.
+		if l.own[from] {
+			continue
+		}
+		if packet = l.open(now, s, from, packet); packet != nil {
+			l.router.Receive(now, s.Interface, from, packet)
+		}
+	}
+}
+
+func (l *loop) send(now time.Time, packets []olsr.Packet) {
+	for _, p := range packets {
+		if s := l.sockets[p.Interface]; s != nil {
+			l.transmit(now, s, p.Data)
+		}
+	}
+}
+
+func (l *loop) transmit(now time.Time, s *socket, packet []byte) {
+	if packet = l.seal(now, s, packet); packet == nil {
+		return
+	}
+	if err := s.send(packet); err != nil {
+		s.failures.note(now, l.log, s.Interface, err)
+	}
+}
+
+func (l *loop) logEvent(ev olsr.Event) {
+	level := slog.LevelWarn
+	if ev.Kind == olsr.EventLinkUp || ev.Kind == olsr.EventLinkDown {
+		level = slog.LevelInfo
+	}
+	args := []any{"interface", ev.Link.Interface, "neighbour", ev.Link.Remote}
+	if ev.Detail != "" {
+		args = append(args, "detail", ev.Detail)
+	}
+	l.log.Log(context.Background(), level, string(ev.Kind), args...)
+}
+
+// leave withdraws from the mesh, ends the loop and returns the router's last state.
+func (l *loop) leave(now time.Time) []byte {
+	l.send(now, l.router.Goodbye(now))
+	l.left = true
+	c := l.router.Snapshot(now).Counters
+	l.log.Info("left the mesh", "packets_in", c.PacketsIn, "packets_out", c.PacketsOut,
+		"malformed", c.Malformed, "over_limit", c.OverLimit, "route_changes", c.RouteChanges)
+	return l.router.Save(now, nil)
+}
+
+func (l *loop) close() {
+	for _, s := range l.sockets {
+		s.close()
+	}
+	close(l.stopped)
+	l.poller.close()
+}

@@ -1,0 +1,136 @@
+// Package node runs the router of one address family on Linux.
+//
+// Two goroutines share the work. The loop owns the olsr.Router and the UDP
+// sockets, and waits for nothing else. The edge owns all that may block: the
+// kernel's routes, devices and sysctls, and the state file. The edge may wait
+// for the loop, but never the reverse.
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"time"
+
+	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/kernel"
+	"github.com/olsdn/olsdn/olsr"
+	"github.com/olsdn/olsdn/olsr/plugin"
+)
+
+// ErrStopped is returned by a node that no longer runs.
+var ErrStopped = errors.New("the router has stopped")
+
+// Config is what a node is told.
+type Config struct {
+	*config.Instance
+	// Guards and Filters are the plugins that run inside the loop.
+	Guards  []plugin.PacketGuard
+	Filters []plugin.HNAFilter
+}
+
+// Node is a running router. Its methods are safe for concurrent use.
+type Node struct {
+	ipv6 bool
+	log  *slog.Logger
+	loop *loop
+	edge *edge
+
+	audience      audience
+	announcements announcements
+}
+
+// Check reports what keeps cfg from starting on this host, as olsrd would.
+func Check(cfg Config) error {
+	if !cfg.SetIPForward {
+		if value, err := kernel.Sysctl(forwardingPath(cfg.IPv6)); err == nil && value == "0" {
+			return errors.New("IP forwarding is off and SetIpForward is no: turn one of them on")
+		}
+	}
+	if cfg.AllowNoInterfaces {
+		return nil
+	}
+	var set interfaceSet
+	set.restore(loadState(statePath(cfg.Instance), slog.New(slog.DiscardHandler)).Interfaces)
+	found, err := set.scan(cfg.Instance, time.Now())
+	if err == nil && len(found.bindings) == 0 {
+		err = errors.New("no configured interface is up with an address, and AllowNoInt is no")
+	}
+	return err
+}
+
+// Start adopts what a predecessor left in the kernel and the state file, and
+// starts routing. After an error, nothing has changed.
+func Start(cfg Config, log *slog.Logger) (*Node, error) {
+	n := &Node{ipv6: cfg.IPv6, log: log}
+	past := loadState(statePath(cfg.Instance), log)
+	router := olsr.New(time.Now(), cfg.Router(), rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
+
+	var err error
+	if n.loop, err = newLoop(router, &n.audience, log); err != nil {
+		return nil, fmt.Errorf("start the packet loop: %w", err)
+	}
+	if n.edge, err = newEdge(n, cfg, past); err != nil {
+		n.loop.close()
+		return nil, err
+	}
+	found, err := n.edge.interfaces.scan(cfg.Instance, time.Now())
+	if err != nil {
+		n.loop.close()
+		n.edge.close()
+		return nil, err
+	}
+
+	// The loop does not run yet, so its state is ours to prepare.
+	n.configureLoop(cfg)
+	bound := n.loop.bind(time.Now(), found.bindings)
+	past.restoreRouter(router, log)
+	n.edge.follow(found, bound, router.MainAddr())
+	n.edge.publish(router.Save(time.Now(), nil))
+	go n.loop.run()
+	go n.edge.run()
+	return n, nil
+}
+
+// IPv6 tells the address family.
+func (n *Node) IPv6() bool { return n.ipv6 }
+
+// Settled is closed once the router has had time to learn the whole mesh. What
+// a predecessor left behind and OLSR has not confirmed by then is stale.
+func (n *Node) Settled() <-chan struct{} { return n.edge.settled }
+
+// Reconfigure changes the settings in place. The address family must stay.
+func (n *Node) Reconfigure(ctx context.Context, cfg Config) error {
+	return n.edge.do(ctx, func() error {
+		if err := n.loop.do(ctx, func() { n.configureLoop(cfg) }); err != nil {
+			return err
+		}
+		n.edge.cfg = cfg
+		n.edge.interfaces.deleted = nil
+		return n.edge.refreshAndSave()
+	})
+}
+
+// Suspend saves the state and calls fn while the router stands still, so that a
+// process that fn turns this one into can carry on. If fn returns, so does the router.
+func (n *Node) Suspend(ctx context.Context, fn func()) error {
+	return n.edge.do(ctx, func() error {
+		return n.loop.do(ctx, func() {
+			n.edge.writeRoutes()
+			n.edge.publish(n.loop.router.Save(time.Now(), nil))
+			fn()
+		})
+	})
+}
+
+// Stop says goodbye to the neighbours, and takes back every change to the kernel.
+func (n *Node) Stop(ctx context.Context) error {
+	return n.edge.do(ctx, func() error {
+		var saved []byte
+		err := n.loop.do(ctx, func() { saved = n.loop.leave(time.Now()) })
+		n.edge.undo(saved)
+		return err
+	})
+}

@@ -1,0 +1,128 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/kernel"
+)
+
+const (
+	// receiveBuffer rides out a large mesh's TCs while the CPU is busy elsewhere.
+	receiveBuffer  = 1 << 20
+	precedenceMask = 0xe0 // of the TOS byte
+	// failureLogPeriod is the least time between two lines about one socket.
+	failureLogPeriod = time.Minute
+)
+
+// endpoint is all that a socket is opened with.
+type endpoint struct {
+	Interface string
+	device    string
+	index     int
+	local     netip.Addr
+	dst       netip.AddrPort
+	tos       uint8
+}
+
+// socket sends and receives on one device. It is bound to no address, since
+// broadcasts would not reach it; each packet names its source instead.
+type socket struct {
+	endpoint
+	fd       int
+	to       unix.Sockaddr
+	source   []byte // control message
+	failures failures
+}
+
+func openSocket(e endpoint) (*socket, error) {
+	s := &socket{endpoint: e}
+	domain, prepare := unix.AF_INET, s.prepare4
+	if e.local.Is6() {
+		domain, prepare = unix.AF_INET6, s.prepare6
+	}
+	var err error
+	if s.fd, err = unix.Socket(domain, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0); err != nil {
+		return nil, fmt.Errorf("open UDP socket: %w", err)
+	}
+	kernel.GrowReceiveBuffer(s.fd, receiveBuffer)
+	if err = errors.Join(s.set(unix.SOL_SOCKET, unix.SO_REUSEADDR, 1), unix.BindToDevice(s.fd, e.device)); err == nil {
+		err = prepare()
+	}
+	if err != nil {
+		s.close()
+		return nil, fmt.Errorf("bind UDP port %d: %w", e.dst.Port(), err)
+	}
+	// After IP_TOS, which sets a priority of its own. A user namespace may refuse it.
+	_ = s.set(unix.SOL_SOCKET, unix.SO_PRIORITY, int(e.tos&precedenceMask))
+	return s, nil
+}
+
+func (s *socket) set(level, option, value int) error {
+	return unix.SetsockoptInt(s.fd, level, option, value)
+}
+
+func (s *socket) prepare4() error {
+	port, dst := int(s.dst.Port()), s.dst.Addr()
+	s.to = &unix.SockaddrInet4{Port: port, Addr: dst.As4()}
+	s.source = unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(s.index), Spec_dst: s.local.As4()})
+	var joined error
+	if dst.IsMulticast() {
+		joined = unix.SetsockoptIPMreqn(s.fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP,
+			&unix.IPMreqn{Multiaddr: dst.As4(), Ifindex: int32(s.index)})
+	}
+	return errors.Join(joined,
+		s.set(unix.SOL_SOCKET, unix.SO_BROADCAST, 1),
+		s.set(unix.IPPROTO_IP, unix.IP_TOS, int(s.tos)),
+		unix.Bind(s.fd, &unix.SockaddrInet4{Port: port}))
+}
+
+func (s *socket) prepare6() error {
+	port, dst := int(s.dst.Port()), s.dst.Addr()
+	s.to = &unix.SockaddrInet6{Port: port, Addr: dst.As16(), ZoneId: uint32(s.index)}
+	s.source = unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(s.index), Addr: s.local.As16()})
+	var joined error
+	if dst.IsMulticast() {
+		joined = unix.SetsockoptIPv6Mreq(s.fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP,
+			&unix.IPv6Mreq{Multiaddr: dst.As16(), Interface: uint32(s.index)})
+	}
+	return errors.Join(joined,
+		s.set(unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1),
+		s.set(unix.IPPROTO_IPV6, unix.IPV6_TCLASS, int(s.tos)),
+		unix.Bind(s.fd, &unix.SockaddrInet6{Port: port}))
+}
+
+// receive returns false when no packet waits.
+func (s *socket) receive(buf []byte) (packet []byte, from netip.Addr, ok bool) {
+	size, sender, _ := unix.Recvfrom(s.fd, buf, 0)
+	switch sender := sender.(type) {
+	case *unix.SockaddrInet4:
+		return buf[:size], netip.AddrFrom4(sender.Addr), true
+	case *unix.SockaddrInet6:
+		return buf[:size], netip.AddrFrom16(sender.Addr), true
+	}
+	return nil, netip.Addr{}, false
+}
+
+func (s *socket) send(packet []byte) error { return unix.Sendmsg(s.fd, packet, s.source, s.to, 0) }
+
+func (s *socket) close() { unix.Close(s.fd) }
+
+// failures counts a socket's failed sends. A tunnel without a peer fails for days.
+type failures struct {
+	count  uint64
+	logged time.Time
+}
+
+func (f *failures) note(now time.Time, log *slog.Logger, iface string, err error) {
+	f.count++
+	if f.logged.IsZero() || now.Sub(f.logged) >= failureLogPeriod {
+		f.logged = now
+		log.Warn("cannot send; still trying", "interface", iface, "error", err, "failures", f.count)
+	}
+}
