@@ -24,6 +24,7 @@ type daemon struct {
 	level *slog.LevelVar
 	sink  *logSink
 
+	cfg      atomic.Pointer[config.Config]
 	families [2]atomic.Pointer[family] // IPv4, IPv6
 	parts    supervisor
 	files    runFiles
@@ -116,6 +117,7 @@ func (d *daemon) apply(p *plan) error {
 	if err != nil {
 		return err
 	}
+	d.cfg.Store(p.cfg)
 	dropped := d.droppedFamilies(p.cfg)
 	if len(started)+len(dropped) > 0 {
 		d.parts.set(nil) // they may hold a node, or lack one

@@ -107,6 +107,9 @@ func (h *pluginHost) run(ctx context.Context) error { return h.loaded.Plugin.Run
 
 func (h *pluginHost) Log() *slog.Logger { return h.Node.Log().With("plugin", h.loaded.Name) }
 
+// Config returns the running config, for the plugins that report it.
+func (h *pluginHost) Config() *config.Config { return h.daemon.cfg.Load() }
+
 func (h *pluginHost) Announce(owner string, networks []netip.Prefix) {
 	h.owners.Store(owner, nil)
 	h.Node.Announce(owner, networks)

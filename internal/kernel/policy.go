@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+
+	"github.com/vishvananda/netlink"
 )
 
 // Policy says how routes of one address family are written.
@@ -106,6 +108,24 @@ func (p Policy) routeFor(dst netip.Prefix, via path, device int) Route {
 		r.Gateway, r.OnLink = via.nextHop, true
 	}
 	return r
+}
+
+// Wrote reports whether a route on a mesh device has every mark of one written under p.
+func (p Policy) Wrote(r netlink.Route) bool {
+	if r.Dst == nil {
+		return false
+	}
+	dst, _ := netip.AddrFromSlice(r.Dst.IP)
+	gateway, _ := netip.AddrFromSlice(r.Gw)
+	if !p.IPv6 {
+		dst, gateway = dst.Unmap(), gateway.Unmap()
+	}
+	bits, _ := r.Dst.Mask.Size()
+	_, ok := p.recognise(Route{
+		slot:    slot{netip.PrefixFrom(dst, bits), uint32(r.Table), uint32(r.Priority)},
+		Gateway: gateway, Protocol: uint8(r.Protocol), OnLink: r.Flags&int(netlink.FLAG_ONLINK) != 0,
+	})
+	return ok
 }
 
 // recognise reports whether r has every mark of a route written under p, and

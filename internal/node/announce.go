@@ -14,6 +14,7 @@ import (
 type announcements struct {
 	added, withheld  networksByOwner
 	uplink, downlink uint32
+	amend            func(*olsr.Config)
 }
 
 type networksByOwner map[string][]netip.Prefix
@@ -68,6 +69,15 @@ func (n *Node) SetGatewaySpeed(uplink, downlink uint32) {
 	})
 }
 
+// Amend lets fn have the last word on the router's settings, now and after each
+// reload. It replaces the fn of an earlier call, and nil removes that.
+func (n *Node) Amend(fn func(*olsr.Config)) {
+	n.loop.later(func() {
+		n.announcements.amend = fn
+		n.configureLoop(n.loop.cfg)
+	})
+}
+
 // configureLoop runs in the loop.
 func (n *Node) configureLoop(cfg Config) {
 	n.loop.cfg = cfg
@@ -92,5 +102,8 @@ func (a *announcements) apply(core *olsr.Config) {
 	}
 	if g := core.Gateway; g != nil {
 		g.Uplink, g.Downlink = cmp.Or(a.uplink, g.Uplink), cmp.Or(a.downlink, g.Downlink)
+	}
+	if a.amend != nil {
+		a.amend(core)
 	}
 }

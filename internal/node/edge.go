@@ -41,6 +41,7 @@ type edge struct {
 
 	interfaces interfaceSet
 	found      scanResult
+	policy     atomic.Pointer[kernel.Policy]
 	devices    atomic.Pointer[[]plugin.Device]
 
 	refreshAt, resyncAt, retryAt, settleAt, saveAt alarm
@@ -177,7 +178,9 @@ func (e *edge) follow(found scanResult, bound []binding, main netip.Addr) {
 	if !reflect.DeepEqual(before, e.system.Undo()) {
 		e.saveAt.in(0)
 	}
-	e.table.Configure(routePolicy(e.cfg.Instance, main), found.routeVia)
+	policy := routePolicy(e.cfg.Instance, main)
+	e.policy.Store(&policy)
+	e.table.Configure(policy, found.routeVia)
 	// IPv4 drops a device's routes without a word when it goes down or loses its address.
 	e.resync()
 	e.announceDevices(bound)

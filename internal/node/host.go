@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/kernel"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/olsr/plugin"
 )
@@ -42,6 +43,9 @@ func (n *Node) WatchDevices(ctx context.Context) <-chan struct{} {
 
 // Devices implements plugin.Host.
 func (n *Node) Devices() []plugin.Device { return slices.Clone(*n.edge.devices.Load()) }
+
+// RoutePolicy says how the node writes its routes, and so tells them from others.
+func (n *Node) RoutePolicy() kernel.Policy { return *n.edge.policy.Load() }
 
 // Flood implements plugin.Host.
 func (n *Node) Flood(msg olsr.Message) {
