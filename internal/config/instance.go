@@ -19,6 +19,9 @@ type Instance struct {
 	// interfaces that are added at run time: see NewInterface.
 	InterfaceDefaults Interface `yaml:"interface_defaults"`
 	AllowNoInterfaces bool      `yaml:"allow_no_interfaces"`
+	// Unresolved names UCI's logical interfaces that have no device yet.
+	// Loading again may find them.
+	Unresolved []string `yaml:"-"`
 
 	MainAddr netip.Addr     `yaml:"main_address"` // not set: the first interface's
 	HNA      []netip.Prefix `yaml:"hna"`
@@ -50,8 +53,8 @@ type Instance struct {
 
 // LinkQuality says how links are measured.
 type LinkQuality struct {
-	Level     uint8   `yaml:"level" oneof:"0,2"` // 0: hop count, as in RFC 3626
-	Algorithm string  `yaml:"algorithm" oneof:"etx_ff,etx_ffeth,etx_float,etx_fpm"`
+	Level     uint8   `yaml:"level" oneof:"0,2"`                                    // 0: hop count, as in RFC 3626
+	Algorithm string  `yaml:"algorithm" oneof:"etx_ff,etx_ffeth,etx_float,etx_fpm"` // empty: not given, so etx_ff
 	Aging     float64 `yaml:"aging"`
 	Fisheye   bool    `yaml:"fisheye"`
 }
@@ -67,8 +70,8 @@ type Hysteresis struct {
 // Inert holds olsrd's settings that steer nothing here. They are kept because
 // jsoninfo and txtinfo report them.
 type Inert struct {
-	PollRate        time.Duration  `yaml:"poll_rate" range:"10ms,1s"`
-	NICPollInterval time.Duration  `yaml:"nic_poll_interval" range:"1s,100s"`
+	PollRate        time.Duration  `yaml:"poll_rate"`
+	NICPollInterval time.Duration  `yaml:"nic_poll_interval"`
 	ClearScreen     bool           `yaml:"clear_screen"`
 	UseNIIT         bool           `yaml:"use_niit"`
 	IPCConnections  int            `yaml:"ipc_connections" range:"0,2147483647"`
@@ -114,10 +117,10 @@ func newInstance() *Instance {
 		TCRedundancy:      core.TCRedundancy,
 		MPRCoverage:       core.MPRCoverage,
 		NATThreshold:      core.NATThreshold,
-		LinkQuality:       LinkQuality{Level: 2, Algorithm: "etx_ff", Aging: core.Aging, Fisheye: core.Fisheye},
+		LinkQuality:       LinkQuality{Level: 2, Aging: core.Aging, Fisheye: core.Fisheye},
 		Hysteresis:        Hysteresis{Scaling: 0.5, High: 0.8, Low: 0.3},
 		ProbeInterval:     core.ProbeInterval,
-		Routes:            Routes{Metric: FIBFlat, DefaultMetric: 2},
+		Routes:            Routes{Protocol: protocolBoot, Metric: FIBFlat, DefaultMetric: 2},
 		SetIPForward:      true,
 		SmartGateway:      defaultSmartGateway(),
 		DebugLevel:        1,
@@ -169,9 +172,9 @@ func (in *Instance) Router() olsr.Config {
 		MPRCoverage:   in.MPRCoverage,
 		MinTCValidity: in.MinTCValidity,
 		NATThreshold:  in.NATThreshold,
-		HNA:           slices.Clone(in.HNA),
+		HNA:           distinct(in.HNA),
 		SmartGateway:  in.SmartGateway.Enabled,
-		Gateway:       in.SmartGateway.announcement(in.IPv6),
+		Gateway:       in.SmartGateway.announcement(in.IPv6, in.HNA),
 		ProbeInterval: in.ProbeInterval,
 	}
 	if in.LinkQuality.Level == 0 {
@@ -181,6 +184,15 @@ func (in *Instance) Router() olsr.Config {
 		cfg.Hysteresis = &olsr.Hysteresis{Scaling: h.Scaling, High: h.High, Low: h.Low}
 	}
 	return cfg
+}
+
+func distinct(networks []netip.Prefix) []netip.Prefix {
+	seen := make(map[netip.Prefix]bool, len(networks))
+	return slices.DeleteFunc(slices.Clone(networks), func(p netip.Prefix) bool {
+		again := seen[p]
+		seen[p] = true
+		return again
+	})
 }
 
 // NewInterface returns an interface that has only InterfaceDefaults.

@@ -87,7 +87,9 @@ func (i *Interface) OLSR(addr netip.Addr, mtu int, wireless bool) olsr.Interface
 		out.Multipliers = make(map[netip.Addr]float64, len(i.Multipliers))
 	}
 	for _, m := range i.Multipliers {
-		out.Multipliers[m.Neighbor] = m.Factor
+		if m.Factor > 0 { // olsrd reads 0 as "not set"
+			out.Multipliers[m.Neighbor] = m.Factor
+		}
 	}
 	return out
 }

@@ -1,6 +1,10 @@
 package config
 
-import "cmp"
+import (
+	"cmp"
+	"errors"
+	"strconv"
+)
 
 // Routes says how routes are written to the kernel.
 type Routes struct {
@@ -23,7 +27,7 @@ type Routes struct {
 	DefaultMetric int    `yaml:"flat_metric" range:"0,2147483647"` // every route's metric under FIBFlat
 	// SourceIP makes the main address the source address of every route.
 	SourceIP bool `yaml:"source_ip"`
-	// DeleteGateways removes the main table's default routes at start (-delgw).
+	// DeleteGateways is set by -delgw. It is only reported, as in olsrd.
 	DeleteGateways bool `yaml:"delete_gateways"`
 }
 
@@ -47,15 +51,33 @@ const (
 	protocolBoot          = 3
 )
 
+// MarshalText writes a number, or "none".
+func (p Priority) MarshalText() ([]byte, error) {
+	if p == NoRule {
+		return []byte("none"), nil
+	}
+	return strconv.AppendInt(nil, int64(p), 10), nil
+}
+
+// UnmarshalText reads a number, "auto" or "none".
+func (p *Priority) UnmarshalText(text []byte) error {
+	// The limit leaves room for the priorities that are counted on from this one.
+	switch n, err := strconv.ParseUint(string(text), 10, 30); {
+	case err == nil:
+		*p = Priority(n)
+	case string(text) == "auto":
+		*p = autoPriority
+	case string(text) == "none":
+		*p = NoRule
+	default:
+		return errors.New("want a rule priority, auto or none")
+	}
+	return nil
+}
+
 // resolveAuto chooses tables and rules as olsrd does: the main table and no
 // rule, unless SmartGateway needs its default routes kept apart.
 func (r *Routes) resolveAuto(smartGateway bool) {
-	switch r.Protocol {
-	case 0:
-		r.Protocol = protocolBoot
-	case 1:
-		r.Protocol = 0
-	}
 	r.Table = cmp.Or(r.Table, mainTable)
 	r.Priority = cmp.Or(r.Priority, NoRule)
 	later := []*Priority{&r.DefaultOLSRPriority, &r.TunnelPriority, &r.DefaultPriority}

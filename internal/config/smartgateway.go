@@ -2,6 +2,7 @@ package config
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/olsdn/olsdn/olsr/wire"
@@ -63,19 +64,21 @@ func defaultSmartGateway() SmartGateway {
 	}
 }
 
-// announcement returns what goes with a default route in HNA, or nil.
-func (s *SmartGateway) announcement(ipv6 bool) *wire.Gateway {
+// announcement returns what goes with a default route in HNA, or nil. Like
+// olsrd, it takes the families from what is announced, whatever Uplink says.
+func (s *SmartGateway) announcement(ipv6 bool, hna []netip.Prefix) *wire.Gateway {
 	if !s.Enabled {
 		return nil
 	}
+	mappedDefault := netip.MustParsePrefix("::ffff:0:0/96")
 	gw := &wire.Gateway{
-		IPv4:     s.Uplink == "ipv4" || s.Uplink == "both",
-		IPv6:     ipv6 && (s.Uplink == "ipv6" || s.Uplink == "both"),
+		IPv4:     !ipv6 || slices.Contains(hna, mappedDefault),
+		IPv6:     ipv6,
 		Uplink:   s.SpeedUp.Kbits(),
 		Downlink: s.SpeedDown.Kbits(),
 	}
 	gw.NAT = gw.IPv4 && s.UplinkNAT
-	if gw.IPv6 {
+	if ipv6 {
 		gw.Prefix = s.Prefix
 	}
 	return gw
