@@ -18,11 +18,12 @@ type Loaded struct {
 
 	params   []config.Param
 	volatile bool
+	facts    string
 }
 
 // Same reports whether a reload may leave old running in place of l.
 func (l Loaded) Same(old Loaded) bool {
-	return l.Name == old.Name && !l.volatile && slices.EqualFunc(l.params, old.params,
+	return l.Name == old.Name && !l.volatile && l.facts == old.facts && slices.EqualFunc(l.params, old.params,
 		func(a, b config.Param) bool { return a.Key == b.Key && a.Value == b.Value })
 }
 
@@ -46,7 +47,7 @@ func Load(in *config.Instance) ([]Loaded, []config.Warning, error) {
 		made := known.make(params)
 		found, err := params.Finish()
 		warnings, errs = append(warnings, found...), append(errs, err)
-		loaded = append(loaded, Loaded{block.Name, made, block.Params, params.IsVolatile()})
+		loaded = append(loaded, Loaded{block.Name, made, block.Params, params.IsVolatile(), params.Facts()})
 	}
 	if err := errors.Join(errs...); err != nil {
 		return nil, warnings, err

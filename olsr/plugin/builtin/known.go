@@ -4,12 +4,19 @@ import (
 	"slices"
 
 	"github.com/olsdn/olsdn/olsr/plugin"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/arprefresh"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/dotdraw"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/dyngw"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/filtergw"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/httpinfo"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/jsoninfo"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/nameservice"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/netjson"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/param"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/secure"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/sgwdynspeed"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/txtinfo"
+	"github.com/olsdn/olsdn/olsr/plugin/internal/watchdog"
 )
 
 // Status says what becomes of one of olsrd's plugins.
@@ -33,6 +40,14 @@ var known = []Status{
 	{Name: "txtinfo", make: txtinfo.New},
 
 	// Plugins that act.
+	{Name: "arprefresh", make: arprefresh.New},
+	{Name: "dyn_gw", make: dyngw.New},
+	{Name: "dyn_gw_plain", make: dyngw.NewPlain},
+	{Name: "filtergw", make: filtergw.New},
+	{Name: "nameservice", make: nameservice.New},
+	{Name: "secure", make: secure.New},
+	{Name: "sgwdynspeed", make: sgwdynspeed.New},
+	{Name: "watchdog", make: watchdog.New},
 
 	// The rest of olsrd's.
 	{Name: "bmf", Lost: "multicast and broadcast packets are not carried across the mesh"},

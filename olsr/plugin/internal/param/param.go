@@ -25,6 +25,7 @@ type Set struct {
 	instance *config.Instance
 	asked    []bool
 	volatile bool
+	facts    string
 	warnings []config.Warning
 	errs     []error
 }
@@ -38,12 +39,19 @@ func New(in *config.Instance, block config.Plugin) *Set {
 // should call Volatile.
 func (s *Set) Instance() *config.Instance { return s.instance }
 
-// Volatile says that the plugin depends on more than its parameters, such as a
-// key file, so every reload must replace it.
+// Volatile says that the plugin depends on more than its parameters, such as the
+// whole config, so every reload must replace it.
 func (s *Set) Volatile() { s.volatile = true }
 
 // IsVolatile reports whether Volatile was called.
 func (s *Set) IsVolatile() bool { return s.volatile }
+
+// DependsOn is Volatile for a plugin whose state is worth keeping: a reload
+// replaces it only if fact has changed.
+func (s *Set) DependsOn(fact any) { s.facts += fmt.Sprintln(fact) }
+
+// Facts returns all that was given to DependsOn.
+func (s *Set) Facts() string { return s.facts }
 
 // Each hands every value of key to read, in the order of the file. An error
 // says what was wanted; the place, key and value are added to it.
@@ -128,16 +136,19 @@ func (s *Set) Port(key string, fallback uint16) uint16 {
 
 // Addr returns an address of the router's family.
 func (s *Set) Addr(key string, fallback netip.Addr) netip.Addr {
-	return One(s, key, fallback, func(text string) (netip.Addr, error) {
-		addr, err := netip.ParseAddr(text)
-		if err == nil && addr.Is6() == s.IPv6 && addr.Zone() == "" {
-			return addr, nil
-		}
-		if s.IPv6 {
-			return addr, errors.New("want an IPv6 address, since IpVersion is 6")
-		}
-		return addr, errors.New("want an IPv4 address, since IpVersion is 4")
-	})
+	return One(s, key, fallback, s.ParseAddr)
+}
+
+// ParseAddr reads an address of the router's family.
+func (s *Set) ParseAddr(text string) (netip.Addr, error) {
+	addr, err := netip.ParseAddr(text)
+	if err == nil && addr.Is6() == s.IPv6 && addr.Zone() == "" {
+		return addr, nil
+	}
+	if s.IPv6 {
+		return addr, errors.New("want an IPv6 address, since IpVersion is 6")
+	}
+	return addr, errors.New("want an IPv4 address, since IpVersion is 4")
 }
 
 // Warnf adds a warning at key's line, or at the block's if it has no such key.
