@@ -28,6 +28,6 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(controllerCommand(), pkiCommand())
+	root.AddCommand(controllerCommand(), demoCommand(), pkiCommand())
 	return root
 }

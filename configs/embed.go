@@ -1,0 +1,9 @@
+// Package configs holds the example files that the programs need without a checkout.
+package configs
+
+import _ "embed" // for go:embed
+
+// WmSDN is the lab scenario that the demo measures.
+//
+//go:embed lab/wmsdn.yaml
+var WmSDN []byte
