@@ -29,5 +29,6 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(controllerCommand(), demoCommand(), pkiCommand())
+	root.AddCommand(checkCommand(), convertCommand())
 	return root
 }

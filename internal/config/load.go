@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
-	"slices"
 	"strings"
 
 	"github.com/olsdn/olsdn/internal/textfile"
@@ -30,10 +29,7 @@ func (c *Command) Load() (*Config, []Warning, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	slices.SortStableFunc(l.warnings, func(a, b Warning) int {
-		return cmp.Or(cmp.Compare(a.Pos.File, b.Pos.File), cmp.Compare(a.Pos.Line, b.Pos.Line))
-	})
-	return cfg, l.warnings, nil
+	return cfg, Tidy(l.warnings), nil
 }
 
 func (l *loader) load() (*Config, error) {

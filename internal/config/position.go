@@ -1,7 +1,9 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 )
 
@@ -44,3 +46,11 @@ type Warning struct {
 }
 
 func (w Warning) String() string { return w.Pos.String() + ": warning: " + w.Text }
+
+// Tidy puts warnings in the order of the files' lines, and drops repeats.
+func Tidy(warnings []Warning) []Warning {
+	slices.SortFunc(warnings, func(a, b Warning) int {
+		return cmp.Or(cmp.Compare(a.Pos.File, b.Pos.File), cmp.Compare(a.Pos.Line, b.Pos.Line), cmp.Compare(a.Text, b.Text))
+	})
+	return slices.Compact(warnings)
+}

@@ -1,6 +1,7 @@
 package httpinfo
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -26,7 +27,7 @@ func (p printer) summary() {
 		add("Neighbours", len(p.Neighbors))
 		add("Routers in reach", reachable)
 		add("Routes", len(p.Routes))
-		add("Metric", report.Either(p.Settings.LinkQuality.Level == 0, "hop count", p.Settings.LinkQuality.Algorithm))
+		add("Metric", report.Either(p.Settings.LinkQuality.Level == 0, "hop count", cmp.Or(p.Settings.LinkQuality.Algorithm, "etx_ff")))
 		add("Running for", p.Now.Sub(report.Started).Round(time.Second))
 		add("Version", "olsdn "+report.Build().Release)
 	})
