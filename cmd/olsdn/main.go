@@ -28,7 +28,7 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(controllerCommand(), demoCommand(), pkiCommand())
+	root.AddCommand(controllerCommand(), demoCommand(), labCommand(), pkiCommand())
 	root.AddCommand(checkCommand(), convertCommand())
 	return root
 }

@@ -88,6 +88,12 @@ func (n *Node) Restart() error {
 
 // Swap stops the daemon, if it runs, and starts another kind in its seat.
 func (n *Node) Swap(kind Kind) error {
+	if n.number == 0 {
+		return fmt.Errorf("%s is not a router", n.Name)
+	}
+	if err := kind.check(); err != nil {
+		return err
+	}
 	if kind == SDN {
 		if err := n.StartOVS(); err != nil {
 			return err

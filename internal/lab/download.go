@@ -131,10 +131,8 @@ func Goodput(ctx context.Context, window time.Duration, downloads ...*Download) 
 		return sum
 	}
 	before, start := total(), time.Now()
-	select {
-	case <-ctx.Done():
-		return 0, ctx.Err()
-	case <-time.After(window):
+	if err := Sleep(ctx, window); err != nil {
+		return 0, err
 	}
 	return Rate(float64(total()-before) * 8 / time.Since(start).Seconds()), nil
 }

@@ -124,8 +124,8 @@ func (l *Lab) router(name string) (*Node, error) {
 
 func (l *Lab) planRouter(i int, r Router) error {
 	r.Kind = cmp.Or(r.Kind, OLSR)
-	if !slices.Contains([]Kind{SDN, OLSR, Olsrd, Babeld, None}, r.Kind) {
-		return fmt.Errorf("kind %q is not one of sdn, olsr, olsrd, babeld, none", r.Kind)
+	if err := r.Kind.check(); err != nil {
+		return err
 	}
 	n := &Node{Name: r.Name, Router: r, number: i + 1}
 	for _, text := range r.HNA {
@@ -168,6 +168,13 @@ func (n *Node) planInterface(spec Interface) error {
 		iface.Addrs = append(iface.Addrs, prefix)
 	}
 	n.Ifaces = append(n.Ifaces, iface)
+	return nil
+}
+
+func (k Kind) check() error {
+	if !slices.Contains([]Kind{SDN, OLSR, Olsrd, Babeld, None}, k) {
+		return fmt.Errorf("kind %q is not one of sdn, olsr, olsrd, babeld, none", k)
+	}
 	return nil
 }
 

@@ -1,13 +1,11 @@
 package lab
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -137,6 +135,9 @@ func (l *Lab) Tables() (Tables, error) {
 // Trace follows the kernels' routes from a router to an address, and returns the
 // routers on the way, both ends included. It fails on a loop or a link that is cut.
 func (t Tables) Trace(from *Node, to netip.Addr) ([]string, error) {
+	if from.number == 0 {
+		return nil, fmt.Errorf("%s is not a router", from.Name)
+	}
 	path := []string{from.Name}
 	for n := from; !slices.Contains(t.addrs[n], to); {
 		route, err := n.bestRoute(t.routes[n], to)
@@ -194,74 +195,4 @@ func (n *Node) Trace(to netip.Addr) ([]string, error) {
 		return nil, err
 	}
 	return tables.Trace(n, to)
-}
-
-// Converged returns nil once routes lead from every router to every address of
-// every other, and to the Internet if a gateway announces it. Routers whose
-// daemon is not running are left out.
-func (l *Lab) Converged() error {
-	tables, err := l.Tables()
-	if err != nil {
-		return err
-	}
-	running := slices.DeleteFunc(l.Routers(), func(n *Node) bool { return !n.Daemon().Running() })
-	var targets []netip.Addr
-	for _, n := range running {
-		targets = append(targets, tables.addrs[n]...)
-		if n.Router.Uplink != nil && !n.Router.Uplink.Unannounced {
-			targets = append(targets, l.Node(Internet).Addr)
-		}
-	}
-	for _, n := range running {
-		for _, target := range targets {
-			if _, err := tables.Trace(n, target); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-// Crashed returns an error for the first daemon that ended without being told to.
-func (l *Lab) Crashed() error {
-	for _, n := range l.nodes {
-		if p := n.Daemon(); p != nil && !p.Running() && !p.signalled.Load() {
-			return fmt.Errorf("%s ended by itself (%v):\n%s", p.name, p.err, p.Log()) //nolint:errorlint // nil for status 0
-		}
-	}
-	return nil
-}
-
-// WaitConverged waits for Converged, and gives up at once if a daemon crashes.
-func (l *Lab) WaitConverged(ctx context.Context, timeout time.Duration) error {
-	err := poll(ctx, timeout, 200*time.Millisecond, func() error {
-		if l.Crashed() != nil {
-			return nil
-		}
-		return l.Converged()
-	})
-	return errors.Join(l.Crashed(), err)
-}
-
-// Wait calls condition ten times a second until it returns nil. After the timeout it returns its last error.
-func Wait(ctx context.Context, timeout time.Duration, condition func() error) error {
-	return poll(ctx, timeout, 100*time.Millisecond, condition)
-}
-
-func poll(ctx context.Context, timeout, interval time.Duration, condition func() error) error {
-	deadline := time.Now().Add(timeout)
-	for {
-		err := condition()
-		if err == nil {
-			return nil
-		}
-		if time.Now().After(deadline) {
-			return fmt.Errorf("after %v: %w", timeout, err)
-		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(interval):
-		}
-	}
 }

@@ -164,3 +164,21 @@ func Links(chains string) []Link {
 	}
 	return links
 }
+
+// StandInForOlsrd turns routers of kind olsrd into kind olsr if this machine has
+// no olsrd. It returns a sentence on what they run, or "" if there are none.
+func (sc *Scenario) StandInForOlsrd() string {
+	path, err := FindProgram("olsrd")
+	note := ""
+	for i, r := range sc.Routers {
+		switch {
+		case r.Kind != Olsrd:
+		case err == nil:
+			note = "legacy routers run " + path
+		default:
+			sc.Routers[i].Kind = OLSR
+			note = "legacy routers run olsdnd with SDN off, since neither OLSRD nor PATH leads to an olsrd"
+		}
+	}
+	return note
+}

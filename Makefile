@@ -1,0 +1,59 @@
+# Tests that need real olsrd find it through OLSRD, the folder it was built in.
+# Without it they skip, and the summary at the end of each run lists them.
+
+LINT_VERSION := 2.15.0
+GOBIN := $(shell go env GOPATH)/bin
+LINT := $(GOBIN)/golangci-lint
+GOTEST := go run gotest.tools/gotestsum@v1.13.0 --format pkgname --format-hide-empty-pkg --
+
+# Debian packages, each after a command that it brings.
+LAB_NEEDS := ip:iproute2 ovs-vswitchd:openvswitch-switch nft:nftables ping:iputils-ping
+TEST_NEEDS := $(LAB_NEEDS) tshark:tshark gcc:gcc
+BENCH_NEEDS := $(LAB_NEEDS) babeld:babeld qemu-mipsel:qemu-user xz:xz-utils
+
+# The race detector needs cgo and a 64-bit machine.
+RACE = $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && [ "$$(getconf LONG_BIT)" = 64 ] && echo -race)
+# Labs need root, or a user namespace in its place.
+AS_ROOT = $(shell [ "$$(id -u)" != 0 ] && unshare -r true 2>/dev/null && echo "-exec 'unshare -r'")
+LAB_ENV := OLSDN_BIN=$(CURDIR)/bin
+# Labs mostly wait, so many run at once within a package. Packages take turns,
+# since some measure throughput.
+LAB_FLAGS = $(AS_ROOT) -count=1 -p 1 -parallel 16
+
+.NOTPARALLEL:
+.PHONY: build cross lint test test-tools test-unit test-labs demo bench clean
+
+build:
+	CGO_ENABLED=0 go build -o bin/ ./cmd/...
+
+cross:
+	CGO_ENABLED=0 GOOS=linux GOARCH=mipsle GOMIPS=softfloat go build -o bin/mipsle/ ./cmd/...
+
+lint:
+	@$(LINT) version 2>/dev/null | grep -qF ' $(LINT_VERSION) ' || \
+		GOBIN=$(GOBIN) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION)
+	$(LINT) run ./...
+	go vet -tags bench,vm ./...
+
+test: test-tools lint build cross test-unit test-labs
+
+test-tools:
+	@scripts/need $(TEST_NEEDS)
+
+test-unit: build test-tools
+	$(LAB_ENV) $(GOTEST) $(AS_ROOT) $(RACE) -parallel 16 $$(go list ./... | grep -v /tests/)
+
+test-labs: build test-tools
+	$(LAB_ENV) $(GOTEST) $(LAB_FLAGS) -timeout 20m ./tests/...
+
+demo: build
+	@scripts/need $(LAB_NEEDS)
+	bin/olsdn demo
+
+# One row alone: make bench RUN=ColdStart. See docs/performance.md.
+bench: build
+	@scripts/need $(BENCH_NEEDS)
+	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -run '$(RUN)' ./tests/bench
+
+clean:
+	rm -rf bin dist
