@@ -76,7 +76,7 @@ func DefaultConfig() Config {
 		TCRedundancy:  2,
 		MPRCoverage:   7,
 		NATThreshold:  1,
-		ProbeInterval: 50 * time.Millisecond,
+		ProbeInterval: 100 * time.Millisecond,
 	}
 }
 

@@ -3,53 +3,180 @@ package olsr
 import (
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"time"
+
+	"github.com/olsdn/olsdn/olsr/wire"
 )
 
 // Router is the protocol state of one address family. It is not safe for
 // concurrent use. Feed it events, then call Advance.
-type Router struct{}
+type Router struct {
+	cfg    Config
+	family wire.Family
+	rng    *rand.Rand
+	epoch  time.Time
+	now    instant
+
+	ifaces    []*iface
+	links     []*link // oldest first
+	neighbors []*neighbor
+	linksDue  instant // when updateLinks has work
+	nextTick  instant // of the link quality windows
+	mprStale  staleness
+
+	topology
+	tree       tree
+	routes     routeTable
+	alternates alternates
+	origin     origin
+
+	counters Counters
+	out      Output
+	outBytes []byte // backs out.Send and out.Messages
+	outTaken bool
+
+	// Decoders and encoders, kept to save allocations.
+	packet wire.Packet
+	hello  wire.Hello
+	tc     wire.TC
+	mid    wire.MID
+	hna    wire.HNA
+	body   []byte
+}
 
 // New returns a router with no interfaces.
-func New(now time.Time, cfg Config, rng *rand.Rand) *Router { panic("under construction") }
+func New(now time.Time, cfg Config, rng *rand.Rand) *Router {
+	r := &Router{family: wire.IPv4, rng: rng, epoch: now, topology: newTopology(), origin: newOrigin(rng)}
+	if cfg.IPv6 {
+		r.family = wire.IPv6
+	}
+	r.routes.dests = make(map[netip.Prefix]*dest)
+	r.Configure(now, cfg)
+	return r
+}
 
 // Configure changes the settings in place. The address family cannot change.
-func (r *Router) Configure(now time.Time, cfg Config) {}
-
-// SetInterfaces gives the whole set of usable interfaces. One that keeps its
-// name and address keeps its links.
-func (r *Router) SetInterfaces(now time.Time, ifaces []Interface) {}
-
-// Receive reads a UDP payload. It keeps no reference to data.
-func (r *Router) Receive(now time.Time, iface string, from netip.Addr, data []byte) {}
-
-// Flood originates a message. Type, Validity and Body are read.
-func (r *Router) Flood(now time.Time, msg Message) {}
+func (r *Router) Configure(now time.Time, cfg Config) {
+	r.begin(now)
+	old := r.cfg
+	cfg.IPv6 = r.family == wire.IPv6
+	cfg.HNA = slices.Clone(cfg.HNA)
+	r.cfg = cfg
+	if cfg.Metric != old.Metric {
+		// Nothing measured or heard under one metric means anything under another.
+		r.dropLinks(func(*link) bool { return true })
+		for _, n := range r.nodes {
+			r.clearEdges(n)
+		}
+	}
+	if cfg.MainAddr.IsValid() {
+		r.setMainAddr(cfg.MainAddr)
+	}
+	r.networksChanged(&old)
+	r.refilterClaims()
+	r.tree.stale, r.mprStale, r.linksDue = true, staleNow, r.now
+	r.routes.touchAll()
+	r.out.Changed = true
+}
 
 // Advance runs what is due and returns the work to do.
-func (r *Router) Advance(now time.Time) Output { return Output{} }
+func (r *Router) Advance(now time.Time) Output {
+	r.begin(now)
+	if r.now >= r.sweepDue {
+		r.sweep()
+	}
+	probesDue := r.probeLinks()
+	if r.now >= r.linksDue {
+		r.updateLinks()
+		probesDue = min(probesDue, r.probeLinks())
+	}
+	r.updateTree()
+	r.reviewAlternates()
+	r.updateRoutes()
 
-// Goodbye returns the packets that withdraw this router from the mesh.
-func (r *Router) Goodbye(now time.Time) []Packet { return nil }
+	wake := min(r.sendDue(), probesDue, r.linksDue, r.sweepDue, r.alternates.due())
+	r.out.Wake = r.time(max(wake, r.now))
+	r.outTaken = true
+	return r.out
+}
 
-// Snapshot copies the tables.
-func (r *Router) Snapshot(now time.Time) *Snapshot { return nil }
+// begin starts every method that takes the time.
+func (r *Router) begin(now time.Time) {
+	r.now = max(r.now, now.Sub(r.epoch))
+	if !r.outTaken {
+		return
+	}
+	o := &r.out
+	*o = Output{
+		Send: o.Send[:0], Routes: reuse(o.Routes), Withdrawn: reuse(o.Withdrawn),
+		Messages: o.Messages[:0], Probes: o.Probes[:0], Events: o.Events[:0],
+	}
+	r.outBytes, r.outTaken = r.outBytes[:0], false
+}
 
-// Routes returns every route, sorted by destination.
-func (r *Router) Routes() []Route { return nil }
+// reuse empties a slice, and lets go of the large one that a burst left behind.
+func reuse[T any](s []T) []T {
+	if cap(s) > 1024 {
+		return nil
+	}
+	return s[:0]
+}
+
+// keep copies b to where it lasts as long as the Output.
+func (r *Router) keep(b []byte) []byte {
+	start := len(r.outBytes)
+	r.outBytes = append(r.outBytes, b...)
+	return slices.Clip(r.outBytes[start:])
+}
+
+func (r *Router) report(kind EventKind, where LinkID, detail string) {
+	if len(r.out.Events) < maxOutputEvents {
+		r.out.Events = append(r.out.Events, Event{Kind: kind, Link: where, Detail: detail})
+	}
+}
+
+func (r *Router) overLimit(table string) {
+	r.counters.OverLimit++
+	r.report(EventTableFull, LinkID{}, table)
+}
+
+func (r *Router) time(t instant) time.Time { return r.epoch.Add(t) }
+
+// jitter returns a random duration from zero to most.
+func (r *Router) jitter(most time.Duration) time.Duration {
+	return time.Duration(r.rng.Int64N(int64(most) + 1))
+}
+
+// linkQuality reports whether HELLOs and TCs are of the LQ types.
+func (r *Router) linkQuality() bool { return r.cfg.Metric != MetricHopCount }
+
+// mutual reports whether an edge counts only if both ends advertise it, as in
+// olsrd. That needs every router to advertise all its neighbours.
+func (r *Router) mutual() bool { return r.linkQuality() && r.cfg.TCRedundancy == 2 }
 
 // MainAddr returns the originator address, which is unset until there is one.
-func (r *Router) MainAddr() netip.Addr { return netip.Addr{} }
+func (r *Router) MainAddr() netip.Addr { return r.self.addr }
 
-// NextMessageSeq takes a message sequence number, for a message built elsewhere.
-func (r *Router) NextMessageSeq() uint16 { return 0 }
+func (r *Router) setMainAddr(addr netip.Addr) {
+	if addr == r.self.addr {
+		return
+	}
+	r.clearEdges(r.self)
+	r.dropLinks(func(l *link) bool { return l.neighbor.node.addr == addr })
+	r.self = r.addNode(addr)
+	r.clearEdges(r.self)
+	r.dropClaims(r.self, func(*claim) bool { return true })
+	r.tree.stale, r.linksDue = true, r.now
+	r.origin.advertised = nil
+}
 
-// NextPacketSeq takes an interface's packet sequence number, for a packet built elsewhere.
-func (r *Router) NextPacketSeq(iface string) uint16 { return 0 }
+func (r *Router) isOwn(addr netip.Addr) bool {
+	return addr == r.self.addr || slices.ContainsFunc(r.ifaces, func(i *iface) bool { return i.Addr == addr })
+}
 
-// Save appends the state that lets a successor carry on unnoticed.
-func (r *Router) Save(now time.Time, buf []byte) []byte { return buf }
-
-// Restore loads what Save wrote age ago, after SetInterfaces and before the
-// first Advance. On an error the router is unchanged, and starts cold.
-func (r *Router) Restore(now time.Time, age time.Duration, state []byte) error { return nil }
+// isRouterAddr reports whether a router could have addr.
+func isRouterAddr(addr netip.Addr) bool {
+	return !addr.IsUnspecified() && !addr.IsLoopback() && !addr.IsMulticast() &&
+		addr != netip.AddrFrom4([4]byte{255, 255, 255, 255})
+}

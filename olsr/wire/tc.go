@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/bits"
 	"net/netip"
+	"slices"
 )
 
 // TC is the body of a TC (RFC 3626 section 9.1) or of an LQ_TC.
@@ -55,8 +56,11 @@ func (b Border) start(next netip.Addr) (netip.Addr, bool) {
 // Covers reports whether the message would list addr if it were a neighbour.
 // It is false for every address if the message has no usable borders.
 func (t *TC) Covers(addr netip.Addr) bool {
-	if len(t.Neighbors) == 0 {
-		return t.Lower == BorderOpen && t.Upper == BorderOpen
+	if whole := t.Lower == BorderOpen && t.Upper == BorderOpen; whole || len(t.Neighbors) == 0 {
+		return whole
+	}
+	if !slices.IsSortedFunc(t.Neighbors, func(a, b TCNeighbor) int { return a.Addr.Compare(b.Addr) }) {
+		return t.coversReversed(addr)
 	}
 	if t.Lower != BorderOpen {
 		if first, ok := t.Lower.start(t.Neighbors[0].Addr); !ok || addr.Less(first) {
@@ -69,6 +73,20 @@ func (t *TC) Covers(addr netip.Addr) bool {
 		}
 	}
 	return true
+}
+
+// coversReversed is for olsrd on a little-endian machine. It sorts IPv4
+// addresses from the last byte, and its borders then mean nothing.
+func (t *TC) coversReversed(addr netip.Addr) bool {
+	if !addr.Is4() || t.Lower == 0 && t.Upper == 0 {
+		return false
+	}
+	key := func(a netip.Addr) uint32 {
+		b := a.As4()
+		return binary.LittleEndian.Uint32(b[:])
+	}
+	return (t.Lower == BorderOpen || key(addr) > key(t.Neighbors[0].Addr)) &&
+		(t.Upper == BorderOpen || key(addr) < key(t.Neighbors[len(t.Neighbors)-1].Addr))
 }
 
 // Decode reads the body of a TC, or with lq that of an LQ_TC.

@@ -1,0 +1,157 @@
+package olsr
+
+import (
+	"slices"
+	"time"
+
+	"github.com/olsdn/olsdn/olsr/wire"
+)
+
+// fisheyeTTLs is olsrd's cycle: near routers hear every TC, far ones every eighth.
+var fisheyeTTLs = [...]uint8{2, 8, 2, 16, 2, 8, 2, maxTTL}
+
+// fisheyeDelay is the number of TCs after the start that reach everyone. olsrd
+// waits for 32; link costs have settled long before either.
+const fisheyeDelay = 24
+
+// updateAdvertised keeps the advertised neighbour set (RFC 3626 sections 9.3
+// and 15.1), and floods it at once when a neighbour joins or leaves.
+func (r *Router) updateAdvertised() {
+	o := &r.origin
+	list := r.tc.Neighbors[:0]
+	for _, n := range r.neighbors {
+		if n.usable() && (r.cfg.TCRedundancy >= 2 || r.now < n.selectorUntil || r.cfg.TCRedundancy == 1 && n.mpr) {
+			list = append(list, wire.TCNeighbor{Addr: n.node.addr, Quality: r.cfg.Metric.encode(n.best.lq, n.best.nlq)})
+		}
+	}
+	r.tc.Neighbors = list
+	if slices.Equal(list, o.advertised) {
+		return
+	}
+	o.ansn++
+	switch {
+	case len(list) > len(o.advertised):
+		r.introduce()
+	case !slices.EqualFunc(list, o.advertised, func(a, b wire.TCNeighbor) bool { return a.Addr == b.Addr }):
+		o.tc.trigger(r.now)
+	}
+	o.advertised = append(o.advertised[:0], list...)
+}
+
+func (r *Router) sendTC(eager bool) {
+	o := &r.origin
+	if len(o.advertised) > 0 {
+		o.emptyUntil = r.now + o.tc.timer.Validity
+	} else if r.now >= o.emptyUntil {
+		return
+	}
+	ttl := uint8(maxTTL)
+	if !eager {
+		if turn := o.periodic - fisheyeDelay; turn >= 0 && r.cfg.Fisheye && r.linkQuality() {
+			ttl = fisheyeTTLs[turn%len(fisheyeTTLs)]
+		}
+		o.periodic++
+	}
+	r.counters.TCsSent++
+
+	room := r.floodRoom(4, r.family.EntrySize(r.linkQuality()))
+	// An empty TC between open borders is a goodbye, so ours has none.
+	bordered := r.linkQuality() && len(o.advertised) > 0
+	tc := wire.TC{ANSN: o.ansn, Upper: wire.BorderOpen}
+	for rest, first := o.advertised, true; first || len(rest) > 0; first = false {
+		count := min(len(rest), room)
+		tc.Neighbors, rest = rest[:count], rest[count:]
+		switch {
+		case !bordered:
+			tc.Lower, tc.Upper = 0, 0
+		case len(rest) > 0:
+			tc.Lower, tc.Upper = tc.Upper, wire.BorderBetween(tc.Neighbors[count-1].Addr, rest[0].Addr)
+		default:
+			tc.Lower, tc.Upper = tc.Upper, wire.BorderOpen
+		}
+		r.body = tc.Append(r.body[:0], r.linkQuality())
+		r.originate(r.tcType(), o.tc.timer.Validity, ttl, r.body, eager)
+	}
+}
+
+// tcRecord is what we know of a router's TCs.
+type tcRecord struct {
+	seq, ansn uint16
+	hops      uint8
+	stray     bool    // the last one was far out of sequence
+	accepted  instant // when
+	expires   instant // zero if there is none
+	// pruneAt is when edges of an older ANSN go, if more parts might still come.
+	pruneAt instant
+}
+
+// A TC this little behind the last is a late copy; olsrd's figures.
+const lateSeqs, lateANSNs = 1024, 256
+
+// lateLimit is how long after a newer TC an older one may still be on its way.
+const lateLimit = 15 * time.Second
+
+// judge applies RFC 3626 section 9.5, step 2. Like olsrd, it reads a second TC
+// far out of sequence as a restart; otherwise the router would go unheard until
+// its entry expires. A restart just behind the old numbers shows by time.
+func (t *tcRecord) judge(now instant, seq, ansn uint16) (accept, restarted bool) {
+	switch {
+	case t.expires == 0, ansn == t.ansn:
+		return true, false
+	case wire.Newer(ansn, t.ansn) && wire.Newer(seq, t.seq):
+		return true, false
+	case now-t.accepted > lateLimit:
+		return true, true
+	case t.seq-seq < lateSeqs && t.ansn-ansn < lateANSNs:
+		return false, false
+	}
+	second := t.stray
+	t.stray = true
+	return second, second
+}
+
+// receiveTC applies r.tc, and reports whether an edge came or went.
+func (r *Router) receiveTC(n *node, m *wire.Message) bool {
+	tc, t := &r.tc, &n.tc
+	accept, restarted := t.judge(r.now, m.Seq, tc.ANSN)
+	if !accept {
+		return false
+	}
+	*t = tcRecord{
+		seq: m.Seq, ansn: tc.ANSN, hops: m.Hops, accepted: r.now, pruneAt: t.pruneAt,
+		expires: r.now + max(m.Validity.Duration(), r.cfg.MinTCValidity),
+	}
+	r.expireAt(t.expires)
+
+	before := r.edgeEvents
+	for i, entry := range tc.Neighbors {
+		lq, nlq := r.cfg.Metric.decode(entry.Quality)
+		// Most TCs repeat the last one, in the same order.
+		if i < len(n.edges) && n.edges[i].addr == entry.Addr {
+			r.updateEdge(n, &n.edges[i], lq, nlq, tc.ANSN)
+		} else {
+			r.setEdge(n, entry.Addr, lq, nlq, tc.ANSN)
+		}
+	}
+	r.revokeEdges(n, m, restarted)
+	return r.edgeEvents != before
+}
+
+// revokeEdges removes what r.tc no longer lists (RFC 3626 section 9.5, step 3).
+func (r *Router) revokeEdges(n *node, m *wire.Message, restarted bool) {
+	tc := &r.tc
+	// Only a message of about a packet's size can be the first part of several.
+	const maybePart, partsWait = 1000, 2 * time.Second
+	switch bordered := tc.Lower != 0 || tc.Upper != 0; {
+	case len(tc.Neighbors) == 0 && tc.Lower == wire.BorderOpen && tc.Upper == wire.BorderOpen:
+		r.clearEdges(n)
+		r.dropClaims(n, func(*claim) bool { return true })
+	case bordered && !restarted:
+		r.dropEdges(n, func(e *edge) bool { return e.ansn != tc.ANSN && tc.Covers(e.addr) })
+	case len(m.Body) >= maybePart && !restarted:
+		n.tc.pruneAt = r.now + partsWait
+		r.expireAt(n.tc.pruneAt)
+	case n.tc.pruneAt == 0 || restarted:
+		r.dropEdges(n, func(e *edge) bool { return e.ansn != tc.ANSN })
+	}
+}

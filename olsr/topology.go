@@ -1,0 +1,223 @@
+package olsr
+
+import (
+	"math"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// topology is the graph of all known routers (RFC 3626 section 4.4). Our own
+// neighbours are the edges of self.
+type topology struct {
+	self       *node
+	nodes      map[netip.Addr]*node
+	edgeCount  int
+	edgeEvents uint64 // edges added or removed, ever
+	sweepDue   instant
+	swept      instant
+}
+
+// node is a router that has sent a message, or that another has named.
+type node struct {
+	place
+	edges []edge // sorted by address
+
+	addr     netip.Addr
+	recent   recentMessages
+	tc       tcRecord
+	claims   []*claim  // the first is of addr itself
+	neighbor *neighbor // nil if it is none
+	search   searchMark
+	heard    bool // a flooded message of its own has come
+	named    bool // scratch of the sweep
+}
+
+type edge struct {
+	to      *node
+	cost    Cost
+	back    Cost // of the reverse edge, or noEdge
+	addr    netip.Addr
+	ansn    uint16
+	lq, nlq uint8
+}
+
+const noEdge = Cost(math.MaxUint32)
+
+// The sweep runs when something expires, but within these gaps.
+const minSweepGap, maxSweepGap = 100 * time.Millisecond, time.Minute
+
+func newTopology() topology {
+	return topology{self: &node{}, nodes: make(map[netip.Addr]*node), sweepDue: maxSweepGap}
+}
+
+// findOrAddNode returns nil at the limit.
+func (r *Router) findOrAddNode(addr netip.Addr) *node {
+	if n := r.nodes[addr]; n != nil {
+		return n
+	}
+	if len(r.nodes) >= maxNodes {
+		r.overLimit("routers")
+		return nil
+	}
+	return r.addNode(addr)
+}
+
+func (r *Router) addNode(addr netip.Addr) *node {
+	n := r.nodes[addr]
+	if n == nil {
+		n = &node{addr: addr, place: place{dist: unreachable}}
+		r.nodes[addr] = n
+		r.addClaim(n, claimMain, hostPrefix(addr), never)
+	}
+	return n
+}
+
+func (n *node) findEdge(addr netip.Addr) (int, bool) {
+	low, high := 0, len(n.edges)
+	for low < high {
+		mid := (low + high) / 2
+		switch c := n.edges[mid].addr.Compare(addr); {
+		case c == 0:
+			return mid, true
+		case c < 0:
+			low = mid + 1
+		default:
+			high = mid
+		}
+	}
+	return low, false
+}
+
+func (n *node) edge(to *node) *edge {
+	for i := range n.edges {
+		if n.edges[i].to == to {
+			return &n.edges[i]
+		}
+	}
+	return nil
+}
+
+func (r *Router) setEdge(from *node, addr netip.Addr, lq, nlq uint8, ansn uint16) {
+	at, known := from.findEdge(addr)
+	if known {
+		r.updateEdge(from, &from.edges[at], lq, nlq, ansn)
+		return
+	}
+	if addr == from.addr || !isRouterAddr(addr) {
+		return
+	}
+	if from != r.self && (r.edgeCount >= maxEdges || len(from.edges) >= maxNodeEdges) {
+		r.overLimit("advertised links")
+		return
+	}
+	to := r.findOrAddNode(addr)
+	if to == nil {
+		return
+	}
+	e := edge{to: to, addr: addr, cost: r.cfg.Metric.cost(lq, nlq), back: noEdge, ansn: ansn, lq: lq, nlq: nlq}
+	if reverse := to.edge(from); reverse != nil {
+		e.back, reverse.back = reverse.cost, e.cost
+	}
+	from.edges = slices.Insert(from.edges, at, e)
+	r.edgeCount++
+	r.edgeAddedOrRemoved(from, to)
+}
+
+func (r *Router) updateEdge(from *node, e *edge, lq, nlq uint8, ansn uint16) {
+	e.ansn = ansn
+	if e.lq == lq && e.nlq == nlq {
+		return
+	}
+	e.lq, e.nlq, r.out.Changed = lq, nlq, true
+	cost := r.cfg.Metric.cost(lq, nlq)
+	if cost == e.cost {
+		return
+	}
+	e.cost = cost
+	if e.back != noEdge {
+		e.to.edge(from).back = cost
+	}
+	r.tree.edgeChanged(from, e.to)
+}
+
+func (r *Router) removeEdge(from, to *node) {
+	r.dropEdges(from, func(e *edge) bool { return e.to == to })
+}
+
+func (r *Router) clearEdges(n *node) {
+	r.dropEdges(n, func(*edge) bool { return true })
+	n.tc = tcRecord{}
+}
+
+func (r *Router) dropEdges(from *node, drop func(*edge) bool) {
+	for i := len(from.edges) - 1; i >= 0; i-- {
+		if !drop(&from.edges[i]) {
+			continue
+		}
+		to := from.edges[i].to
+		r.beforeEdgeLoss(from, to)
+		if reverse := to.edge(from); reverse != nil {
+			reverse.back = noEdge
+		}
+		from.edges = slices.Delete(from.edges, i, i+1)
+		r.edgeCount--
+		r.edgeAddedOrRemoved(from, to)
+	}
+}
+
+func (r *Router) edgeAddedOrRemoved(from, to *node) {
+	r.edgeEvents++
+	r.out.Changed = true
+	r.tree.edgeChanged(from, to)
+	r.tree.edgeChanged(to, from)
+}
+
+// expireAt makes sure that a sweep follows t.
+func (r *Router) expireAt(t instant) {
+	if t < r.sweepDue {
+		r.sweepDue = max(t, r.swept+minSweepGap)
+	}
+}
+
+// sweep drops what has expired, and forgets routers that nothing refers to.
+func (r *Router) sweep() {
+	r.swept, r.sweepDue = r.now, r.now+maxSweepGap
+	for _, n := range r.nodes {
+		r.expireNode(n)
+		for i := range n.edges {
+			n.edges[i].to.named = true
+		}
+	}
+	for addr, n := range r.nodes {
+		idle := len(n.edges) == 0 && len(n.recent) == 0 && len(n.claims) == 1 && n.tc.expires == 0
+		if idle && !n.named && n.neighbor == nil && n.dist == unreachable && n != r.self {
+			r.removeClaim(n.claims[0])
+			delete(r.nodes, addr)
+		}
+		n.named = false
+	}
+}
+
+func (r *Router) expireNode(n *node) {
+	n.recent.expire(r.now)
+	r.dropClaims(n, func(c *claim) bool {
+		if c.expires > r.now {
+			r.expireAt(c.expires)
+		}
+		return c.expires <= r.now
+	})
+	switch t := &n.tc; {
+	case t.expires == 0:
+	case t.expires <= r.now:
+		r.clearEdges(n)
+	case t.pruneAt > r.now:
+		r.expireAt(min(t.pruneAt, t.expires))
+	default:
+		if t.pruneAt != 0 {
+			r.dropEdges(n, func(e *edge) bool { return e.ansn != t.ansn })
+		}
+		t.pruneAt = 0
+		r.expireAt(t.expires)
+	}
+}
