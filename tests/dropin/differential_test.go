@@ -1,0 +1,219 @@
+package dropin
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/olsdn/olsdn/internal/lab"
+	"github.com/olsdn/olsdn/internal/lab/labtest"
+)
+
+// seating is a config for the seat, in a mesh that suits it.
+type seating struct {
+	name            string
+	ipv6, hostAddrs bool
+	meshConf        string // for every router
+	conf, ifaceConf string // for the seat
+	// infoParams go to jsoninfo, txtinfo and netjson, each of which ignores some.
+	infoParams string
+	netdiff    bool
+}
+
+const policyRouting = `
+RtTable 111
+RtTableDefault 112
+RtTablePriority 2000
+RtTableDefaultOlsrPriority 2010
+RtTableDefaultPriority 2030
+RtProto 42
+SrcIpRoutes yes
+FIBMetric "correct"
+Willingness 6
+NatThreshold 0.75
+TosValue 16
+`
+
+var seatings = []seating{
+	{name: "IPv4", netdiff: true},
+	{name: "IPv6", ipv6: true, netdiff: true},
+	{
+		name: "IPv4 policy routing", hostAddrs: true,
+		conf:       policyRouting + "MainIp 10.0.1.1\n",
+		ifaceConf:  "LinkQualityMult 10.0.0.2 0.4\n",
+		infoParams: `PlParam "pretty" "yes" PlParam "VTime" "true" PlParam "httpheaders" "false"`,
+	},
+	{
+		name: "IPv6 policy routing", ipv6: true,
+		conf:      policyRouting + "MainIp fd00::1:1\n",
+		ifaceConf: "LinkQualityMult fd00::2 0.4\n",
+	},
+	{
+		name:     "etx_ffeth",
+		meshConf: `LinkQualityAlgorithm "etx_ffeth"`,
+		conf: `FIBMetricDefault 1
+			IpcConnect { MaxConnections 0 Host 127.0.0.1 Net 10.0.0.0 255.0.0.0 }
+			InterfaceDefaults { Weight 3 LinkQualityMult default 0.8 LinkQualityMult 10.0.0.2 0.5 }
+			Interface "absent0" "absent1" { Mode "ether" }`,
+	},
+	{name: "hop count", meshConf: "LinkQualityLevel 0\nUseHysteresis yes"},
+}
+
+// scenario is a ring of five, so that no two paths cost the same, with a tail
+// that holds a near and a far gateway. A multiplier on the link to a turns the
+// seat's routes the other way round the ring.
+//
+//	seat ~ a ~ c ~ near ~ far     ~ radio
+//	  |        |                  | cable
+//	  b ~~~~~~ d
+func (s seating) scenario(t *testing.T) lab.Scenario {
+	hna := func(v4, v6 string) []string {
+		if s.ipv6 {
+			return strings.Fields(v6)
+		}
+		return strings.Fields(v4)
+	}
+	return lab.Scenario{
+		Version: 1, Fast: true, IPv6: s.ipv6, HostAddrs: s.hostAddrs, Conf: s.meshConf,
+		Routers: []lab.Router{
+			{
+				Name: "seat", Kind: lab.Olsrd, Manual: true, Conf: s.conf + "\n" + s.plugins(t), IfaceConf: s.ifaceConf,
+				HNA: hna("172.16.2.0/24 172.16.1.0/24 172.16.3.0/24", "fd10:2::/64 fd10:1::/64"),
+			},
+			{Name: "a", Kind: lab.Olsrd, HNA: hna("172.17.0.0/16 9.9.9.9/32", "fd11::/48 fc00::9/128")},
+			{Name: "b", Kind: lab.OLSR},
+			{Name: "c", Kind: lab.Olsrd},
+			{Name: "d", Kind: lab.OLSR, HNA: hna("172.17.0.128/25", "fd11:0:0:5::/64")},
+			{Name: "near", Kind: lab.Olsrd, Uplink: &lab.Uplink{}},
+			{Name: "far", Kind: lab.OLSR, Uplink: &lab.Uplink{}},
+		},
+		Links: append(lab.Links("seat-a-c-near-far b-d"),
+			lab.Link{A: "seat", B: "b", Medium: lab.Cable}, lab.Link{A: "c", B: "d", Medium: lab.Cable}),
+	}
+}
+
+func (s seating) plugins(t *testing.T) string {
+	var conf strings.Builder
+	for _, name := range []string{"jsoninfo", "txtinfo", "netjson"} {
+		// Without a longer wait, olsrd would time the test's requests out on a busy machine.
+		fmt.Fprintf(&conf, "LoadPlugin %q {\nPlParam \"RequestTimeout\" \"2000\"\nPlParam \"cachetimeout\" \"0\"\n%s\n}\n",
+			labtest.OlsrdPlugin(t, name), s.infoParams)
+	}
+	fmt.Fprintf(&conf, "LoadPlugin %q {\n}\n", labtest.OlsrdPlugin(t, "dot_draw"))
+	return conf.String()
+}
+
+// olsrd and then olsdnd take the same seat in a mesh of both, with the same
+// file. The kernel and the plugins' clients must not be able to tell them apart.
+func TestSameSeatSameAnswers(t *testing.T) {
+	for _, s := range seatings {
+		t.Run(s.name, func(t *testing.T) {
+			t.Parallel()
+			s.compare(t)
+		})
+	}
+}
+
+func (s seating) compare(t *testing.T) {
+	mesh := labtest.Start(t, s.scenario(t))
+	seat := mesh.Node("seat")
+	labtest.Must(t, seat.Start())
+	want := steadyObservation(t, mesh, seat)
+	var wantGraphs string
+	if s.netdiff && netdiffMissing() == nil {
+		var err error
+		wantGraphs, err = netdiffGraphs(t, seat)
+		labtest.Must(t, err)
+	}
+	labtest.Must(t, seat.Stop())
+	// What olsrd left behind would count as olsdnd's work.
+	vacant := vacate(t, seat)
+
+	labtest.Must(t, seat.Swap(lab.OLSR))
+	labtest.Eventually(t, labtest.Patience, paced(func() error {
+		got, err := observe(seat)
+		if err != nil {
+			return err
+		}
+		return want.diff(got)
+	}))
+	if s.netdiff {
+		t.Run("netdiff", func(t *testing.T) { compareGraphs(t, seat, wantGraphs) })
+	}
+	labtest.Must(t, mesh.Crashed())
+
+	labtest.Must(t, seat.Stop())
+	left, err := observeKernel(seat)
+	labtest.Must(t, errors.Join(err, vacant.diff(left)))
+}
+
+// vacate checks that the seat's kernel holds no route or rule of a daemon's,
+// and returns what it does hold.
+func vacate(t *testing.T, seat *lab.Node) observation {
+	vacant, err := observeKernel(seat)
+	labtest.Must(t, err)
+	if strings.Contains(vacant["routes"], " via ") || strings.Contains(vacant["rules"], "lookup 11") {
+		t.Fatalf("olsrd did not clean up: %v", vacant)
+	}
+	return vacant
+}
+
+// steadyObservation waits until the mesh is fully known and measured, and the
+// seat's answers have stopped changing.
+func steadyObservation(t *testing.T, mesh *lab.Lab, seat *lab.Node) observation {
+	const quiet = 4 * time.Second // several rounds of every message
+	labtest.Converge(t, mesh)
+	var last observation
+	var since time.Time
+	labtest.Eventually(t, labtest.Patience, paced(func() error {
+		if err := fullyMeasured(seat, len(mesh.Scenario.Links)); err != nil {
+			return err
+		}
+		now, err := observe(seat)
+		if err != nil {
+			return err
+		}
+		if err := last.diff(now); err != nil {
+			last, since = now, time.Now()
+			return fmt.Errorf("olsrd's own answers still change: %w", err)
+		}
+		if time.Since(since) < quiet {
+			return errors.New("olsrd's answers have only just settled")
+		}
+		return nil
+	}))
+	return last
+}
+
+// fullyMeasured returns nil if the seat knows every link, and no link still
+// suffers from the start. Those of the seat may have a multiplier.
+func fullyMeasured(seat *lab.Node, links int) error {
+	table, err := askPort(seat, txtinfoPort, "/top\n")
+	if err != nil {
+		return err
+	}
+	rows := strings.Split(strings.TrimSpace(table), "\n")
+	if len(rows) != 2+2*links {
+		return fmt.Errorf("want %d links, both ways:\n%s", links, table)
+	}
+	for _, row := range rows[2:] {
+		cells := strings.Split(row, "\t")
+		atSeat := cells[0] == seat.Addr.String() || cells[1] == seat.Addr.String()
+		if cost := cells[4]; cost != "1.000" && (!atSeat || seat.Router.IfaceConf == "" && !strings.Contains(seat.Router.Conf, "LinkQualityMult")) {
+			return fmt.Errorf("a link is not yet at its best:\n%s", table)
+		}
+	}
+	return nil
+}
+
+// paced makes a costly condition wait a second between its runs.
+func paced(condition func() error) func() error {
+	var ran time.Time
+	return func() error {
+		time.Sleep(time.Until(ran.Add(time.Second)))
+		defer func() { ran = time.Now() }()
+		return condition()
+	}
+}
