@@ -3,6 +3,7 @@ package ovs
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -68,6 +69,18 @@ type portRow struct {
 	Name        string    `json:"name"`
 	Interfaces  [2]string `json:"interfaces"`
 	OtherConfig pairs     `json:"other_config"`
+	QoS         any       `json:"qos"`
+}
+
+// qosRow of the type linux-noop keeps the switch from deleting the queueing
+// discipline that the admin gave a device.
+type qosRow struct {
+	Type        string `json:"type"`
+	ExternalIDs pairs  `json:"external_ids"`
+}
+
+func (b Bridge) ourQoS() []clause {
+	return []clause{{"external_ids", "includes", pairs{owner: b.Name}}}
 }
 
 type interfaceRow struct {
@@ -86,6 +99,7 @@ type Status struct {
 	Ports    map[string]rule.Port // those that work
 
 	id   any
+	qos  any
 	rows map[string]any // each port's row
 }
 
@@ -112,12 +126,15 @@ func (b Bridge) status(db database) (Status, error) {
 		Ports: map[string]rule.Port{}, rows: map[string]any{},
 	}
 	for _, id := range members(row["ports"], "set") {
-		ports, err := db.rows("Port", []clause{{"_uuid", "==", id}}, "name")
+		ports, err := db.rows("Port", []clause{{"_uuid", "==", id}}, "name", "qos")
 		if err != nil || len(ports) == 0 {
 			return s, cmp.Or(err, fmt.Errorf("the ports of %s changed while they were read", b.Name))
 		}
 		name := text(ports[0]["name"])
 		s.rows[name] = id
+		if name == b.Name {
+			s.qos = ports[0]["qos"]
+		}
 		devices, err := db.rows("Interface", named(name), "ofport")
 		if err != nil {
 			return s, err
@@ -137,10 +154,11 @@ func (b Bridge) Ensure(ctx context.Context, datapath Datapath, ports []Port) err
 		if err != nil {
 			return err
 		}
-		ops := b.portChanges(s, ports)
+		var ops []ovsdb.TransactOp
 		if !s.Exists {
-			ops = append(b.creation(datapath), ops...)
+			ops, s.qos = b.creation(datapath), inserted("qos")
 		}
+		ops = append(ops, b.portChanges(s, ports)...)
 		if len(ops) == 0 {
 			return nil
 		}
@@ -156,7 +174,10 @@ func (b Bridge) Ensure(ctx context.Context, datapath Datapath, ports []Port) err
 }
 
 func (b Bridge) creation(datapath Datapath) []ovsdb.TransactOp {
-	return append(insertPort("local", Port{Name: b.Name, Internal: true}),
+	return append(insertPort("local", Port{Name: b.Name, Internal: true}, inserted("qos")),
+		// This row outlives a bridge that someone else deletes.
+		operation{Op: "delete", Table: "QoS", Where: b.ourQoS()},
+		operation{Op: "insert", Table: "QoS", Name: "qos", Row: qosRow{Type: "linux-noop", ExternalIDs: pairs{owner: b.Name}}},
 		operation{Op: "insert", Table: "Bridge", Name: "bridge", Row: bridgeRow{
 			Name: b.Name, Datapath: datapath, Ports: inserted("local"), ExternalIDs: pairs{ownerKey: owner},
 			// In the default mode a bridge with no rules is a learning switch, which
@@ -181,14 +202,14 @@ func (b Bridge) portChanges(s Status, ports []Port) (ops []ovsdb.TransactOp) {
 	for i, p := range ports {
 		if s.Ports[p.Name] != p.Number {
 			id := "port" + strconv.Itoa(i)
-			ops = append(ops, insertPort(id, p)...)
+			ops = append(ops, insertPort(id, p, s.qos)...)
 			mutate("insert", inserted(id))
 		}
 	}
 	return ops
 }
 
-func insertPort(id string, p Port) []ovsdb.TransactOp {
+func insertPort(id string, p Port, qos any) []ovsdb.TransactOp {
 	device := interfaceRow{Name: p.Name, Number: p.Number, MTU: p.MTU}
 	switch {
 	case p.Internal:
@@ -205,7 +226,7 @@ func insertPort(id string, p Port) []ovsdb.TransactOp {
 		// The database outlives a reboot and the rules do not, so a port that
 		// stayed would be cut off. ovs-ctl can delete transient ones at boot.
 		operation{Op: "insert", Table: "Port", Name: id, Row: portRow{
-			Name: p.Name, Interfaces: inserted(id + "device"), OtherConfig: pairs{"transient": "true"},
+			Name: p.Name, Interfaces: inserted(id + "device"), OtherConfig: pairs{"transient": "true"}, QoS: qos,
 		}},
 	}
 }
@@ -216,7 +237,7 @@ func (db database) settle(serial int) error {
 		rows, err := db.rows(root, everyRow, "cur_cfg", "next_cfg")
 		if err == nil && len(rows) > 0 {
 			if number(rows[0]["next_cfg"]) < serial {
-				return fmt.Errorf("ovsdb-server refused the change; is one of the devices a port of another bridge?")
+				return errors.New("ovsdb-server refused the change; is one of the devices a port of another bridge?")
 			}
 			if number(rows[0]["cur_cfg"]) >= serial {
 				return nil
@@ -254,7 +275,9 @@ func (b Bridge) Remove(ctx context.Context) error {
 		if err != nil || !s.Exists {
 			return err
 		}
-		_, err = db.change(operation{Op: "mutate", Table: root, Where: everyRow, Mutations: []clause{{"bridges", "delete", s.id}}})
+		_, err = db.change(
+			operation{Op: "mutate", Table: root, Where: everyRow, Mutations: []clause{{"bridges", "delete", s.id}}},
+			operation{Op: "delete", Table: "QoS", Where: b.ourQoS()})
 		return err
 	})
 }

@@ -1,0 +1,66 @@
+package o2o
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/olsdn/olsdn/internal/rule"
+)
+
+// MaxNeighbors bounds the MAC addresses that are known. The kernel forwards to
+// any further neighbour.
+const MaxNeighbors = 1024
+
+// neighborIdle is how long a neighbour may be silent before its MAC is forgotten.
+const neighborIdle = 2 * time.Minute
+
+// Neighbours' MACs are learned from their OLSR packets, not from the kernel's
+// ARP cache, which goes stale while the switch does the forwarding. Each known
+// pair of addresses has a rule that passes its OLSR packets, so the agent sees
+// only those from a neighbour that is new or has changed its MAC.
+type neighbor struct {
+	port rule.Port
+	addr netip.Addr
+}
+
+// Hear records the source addresses of an OLSR packet on a mesh port.
+func (t *Table) Hear(mesh rule.Port, addr netip.Addr, mac rule.MAC) {
+	if _, ok := t.byPort(mesh); !ok || !addr.Is4() || addr.IsUnspecified() || !mac.Unicast() {
+		return
+	}
+	n := neighbor{mesh, addr}
+	var before []rule.Rule
+	if old, known := t.neighbors[n]; known {
+		before = t.neighborRules(n, old)
+	} else if len(t.neighbors) >= MaxNeighbors {
+		return
+	}
+	t.neighbors[n] = mac
+	t.changes.Replace(before, t.neighborRules(n, mac))
+}
+
+// Expired takes note that the switch has let a rule run out.
+func (t *Table) Expired(k rule.Key) {
+	n := neighbor{k.Match.InPort, k.Match.Src.Addr()}
+	if mac, known := t.neighbors[n]; known && isNeighborRule(k) && mac == k.Match.EthSrc {
+		delete(t.neighbors, n)
+		t.changes.Replace(t.neighborRules(n, mac), nil)
+	}
+}
+
+func isNeighborRule(k rule.Key) bool { return k.Table == LinkTable && k.Priority == priorityNeighbor }
+
+func (t *Table) neighborRules(n neighbor, mac rule.MAC) []rule.Rule {
+	via, _ := t.byPort(n.port)
+	m := t.olsrOn(via.Mesh)
+	m.EthSrc, m.Src = mac, rule.Host(n.addr)
+	heard := Link.Rule(LinkTable, priorityNeighbor, m, End, rule.Output(via.Host))
+	heard.Idle = neighborIdle
+
+	// A radio in ad-hoc mode can send only from its own MAC, and the next hop is
+	// often on the radio that the packet came by.
+	m = ipv4.With(RegFromKernel, 0).With(RegOutPort, uint32(via.Mesh)).With(RegNextHop, rule.Word(n.addr))
+	forward := Link.Rule(NextHopTable, PriorityNormal, m, End,
+		rule.SetEthSrc(via.MAC), rule.SetEthDst(mac), rule.DecTTL(), rule.ForgetInPort(), rule.Output(via.Mesh))
+	return []rule.Rule{heard, forward}
+}

@@ -1,0 +1,159 @@
+package steer
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/olsdn/olsdn/internal/rule"
+	"github.com/olsdn/olsdn/o2o"
+	"github.com/olsdn/olsdn/sdn/api"
+)
+
+// A frame in a tunnel is addressed to 02:4f, a direction, and the path's id.
+// The sender's kernel picks the far end and the VNI by that address, and the
+// receiver's switch, which does not see the VNI, knows the path by it.
+const (
+	onward = 0
+	back   = 1 // a probe's answer, straight from the exit to the entry
+)
+
+// tunnelSource is the source address of every frame in a tunnel.
+var tunnelSource = rule.MAC{0x02, 0x4f, 0xff}
+
+func label(id api.PathID, direction byte) rule.MAC {
+	return rule.MAC{0x02, 0x4f, direction, byte(id >> 16), byte(id >> 8), byte(id)}
+}
+
+// Peer is the far end of a tunnel.
+type Peer struct {
+	Addr netip.Addr
+	Path api.PathID
+}
+
+// Tunnels is what the kernel must do for the rules.
+type Tunnels struct {
+	// Out says where a frame that leaves by TunnelOut goes, by its destination.
+	Out map[rule.MAC]Peer
+	// In lists who may send to TunnelIn.
+	In []Peer
+}
+
+type path struct {
+	api.Path
+	busy   bool // a flow uses it
+	enters bool // here, and OLSR can reach its exit
+	health
+}
+
+type plan struct {
+	rules []rule.Rule
+	Tunnels
+}
+
+// Plan works out the rules of the paths, and returns their tunnels. Call it
+// when the state, the mesh or a path's health has changed.
+func (t *Table) Plan(mesh Mesh) Tunnels {
+	p := plan{Tunnels: Tunnels{Out: map[rule.MAC]Peer{}}, rules: fixedRules(mesh)}
+	var entering []*path
+	for _, held := range t.sortedPaths() {
+		p.rules = append(p.rules, memoryRules(held.Path)...)
+		here := slices.Index(held.Hops, mesh.Self)
+		held.enters = here == 0 && mesh.Reaches(held.Exit())
+		if here >= 0 {
+			p.carry(held.Path, here, mesh)
+		}
+		if held.enters {
+			entering = append(entering, held)
+		}
+	}
+	p.enter(entering, mesh.Nearest)
+	t.changes.Replace(t.plan.rules, p.rules)
+	t.plan = p
+	return p.Tunnels
+}
+
+func fixedRules(mesh Mesh) []rule.Rule {
+	ip := rule.Match{EthType: rule.EtherIPv4}
+	source, out := rule.SetEthSrc(tunnelSource), rule.Output(TunnelOut)
+	return []rule.Rule{
+		// A path counts as one hop, and the kernel has counted it for what it sent.
+		o2o.Steering.Rule(o2o.TunnelTable, o2o.PriorityNormal, ip.With(o2o.RegFromKernel, 1), o2o.End, source, out),
+		o2o.Steering.Rule(o2o.TunnelTable, o2o.PriorityNormal, ip.With(o2o.RegFromKernel, 0), o2o.End, source, rule.DecTTL(), out),
+		// As a port of the kernel datapath, the tunnel device answers a packet
+		// that is too big and has DF set. That answer is routed like any other.
+		o2o.Steering.Rule(o2o.LinkTable, o2o.PriorityTunnel,
+			rule.Match{InPort: TunnelOut, EthType: rule.EtherIPv4, Proto: rule.ProtoICMP}, o2o.LocalTable, mesh.Arrival.Arrival()...),
+	}
+}
+
+// carry adds what the router at index here of a path does with its frames.
+func (p *plan) carry(path api.Path, here int, mesh Mesh) {
+	forth, answer := label(path.ID, onward), label(path.ID, back)
+	receive := func(to rule.MAC, ethType uint16, next rule.Table, actions ...rule.Action) {
+		m := rule.Match{InPort: TunnelIn, EthDst: to, EthType: ethType}
+		p.rules = append(p.rules, o2o.Steering.Rule(o2o.LinkTable, o2o.PriorityTunnel, m, next, actions...))
+	}
+	// Any earlier router may send, since each skips those that it cannot reach.
+	for _, hop := range path.Hops[:here] {
+		p.In = append(p.In, Peer{hop, path.ID})
+	}
+	if here == len(path.Hops)-1 {
+		p.Out[answer] = Peer{path.Entry(), path.ID}
+		receive(forth, rule.EtherIPv4, o2o.LocalTable, mesh.Arrival.Arrival()...)
+		// The switch answers probes by itself, so they pass while the agent restarts.
+		receive(forth, etherProbe, o2o.End, rule.SetEthDst(answer), rule.Output(TunnelOut))
+		return
+	}
+	next := path.Exit()
+	if i := slices.IndexFunc(path.Hops[here+1:], mesh.Reaches); i >= 0 {
+		next = path.Hops[here+1+i]
+	}
+	p.Out[forth] = Peer{next, path.ID}
+	if here > 0 {
+		receive(forth, 0, o2o.End, rule.Output(TunnelOut))
+		return
+	}
+	p.In = append(p.In, Peer{path.Exit(), path.ID})
+	receive(answer, etherProbe, o2o.End, rule.ToAgent())
+}
+
+// enter adds the rules that put flows on paths. A flow whose own path does not
+// work takes another to the same router, and only then is left to OLSR.
+func (p *plan) enter(paths []*path, nearest netip.Addr) {
+	best := map[netip.Addr]*path{}
+	for _, path := range paths {
+		if rival := best[path.Exit()]; path.trust() > failed && (rival == nil || path.trust() > rival.trust()) {
+			best[path.Exit()] = path
+		}
+	}
+	send := func(priority uint16, m rule.Match, via *path) {
+		p.rules = append(p.rules, o2o.Steering.Rule(o2o.PathTable, priority, m, o2o.TunnelTable, rule.SetEthDst(label(via.ID, onward))))
+	}
+	for _, path := range paths {
+		via := best[path.Exit()]
+		if via == nil {
+			continue
+		}
+		// This holds a flow to its gateway when OLSR turns to another.
+		if via == path && path.Exit() != nearest && nearest.IsValid() {
+			send(o2o.PriorityFallback, rule.Match{}.With(o2o.RegGateway, rule.Word(path.Exit())), via)
+		}
+		if path.trust() == via.trust() {
+			via = path
+		}
+		send(o2o.PriorityNormal, rule.Match{}.With(o2o.RegPath, uint32(path.ID)), via)
+	}
+}
+
+// CutOff reports whether paths lead from here to a router, and all have failed.
+func (t *Table) CutOff(router netip.Addr) (cut bool) {
+	for _, p := range t.paths {
+		if p.enters && p.Exit() == router {
+			if p.trust() > failed {
+				return false
+			}
+			cut = true
+		}
+	}
+	return cut
+}

@@ -1,0 +1,140 @@
+// Package steer turns a controller's paths and flows into the steering rules of
+// o2o's pipeline, and into the tunnels that they need. It does no I/O and takes
+// the time from its caller.
+//
+// A flow's rule names only its path and its gateway. What those stand for is in
+// a few other rules, so a path that fails or moves touches no flow.
+package steer
+
+import (
+	"iter"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/olsdn/olsdn/internal/rule"
+	"github.com/olsdn/olsdn/o2o"
+	"github.com/olsdn/olsdn/sdn/api"
+)
+
+// The ports by which frames enter and leave tunnels.
+const (
+	TunnelOut rule.Port = 1
+	TunnelIn  rule.Port = 2
+)
+
+// Mesh is what the paths depend on, beside the controller's state.
+type Mesh struct {
+	Self netip.Addr
+	// Nearest is the gateway of OLSR's default route.
+	Nearest netip.Addr
+	// Arrival is the interface on which packets from tunnels seem to come in.
+	Arrival o2o.Interface
+	Reaches func(router netip.Addr) bool
+}
+
+// Table holds the wanted steering rules. It is not safe for concurrent use.
+type Table struct {
+	paths map[api.PathID]*path
+	flows map[flowID]*flow
+	// ingress counts the flows that are not replies.
+	ingress int
+
+	plan    plan
+	changes rule.Batch
+}
+
+// New returns an empty Table.
+func New() *Table {
+	return &Table{paths: map[api.PathID]*path{}, flows: map[flowID]*flow{}}
+}
+
+// SetState takes the controller's state. Call Plan afterwards.
+func (t *Table) SetState(s api.State) {
+	old := t.paths
+	t.paths = make(map[api.PathID]*path, len(s.Paths))
+	for _, p := range s.Paths {
+		if !p.Valid() || slices.ContainsFunc(p.Hops, func(a netip.Addr) bool { return !a.Is4() }) {
+			continue
+		}
+		held := old[p.ID]
+		if held == nil || !slices.Equal(held.Hops, p.Hops) {
+			held = &path{Path: p}
+		}
+		held.busy = false
+		t.paths[p.ID] = held
+	}
+	t.setFlows(s.Flows)
+}
+
+// Changes returns what has changed since it was last called.
+func (t *Table) Changes() rule.Batch {
+	changes := t.changes
+	t.changes = nil
+	return changes
+}
+
+// Rules yields every wanted rule.
+func (t *Table) Rules() iter.Seq[rule.Rule] {
+	return func(yield func(rule.Rule) bool) {
+		for _, r := range t.plan.rules {
+			if !yield(r) {
+				return
+			}
+		}
+		for _, f := range t.flows {
+			if !yield(flowRule(f.Flow)) {
+				return
+			}
+		}
+	}
+}
+
+func (t *Table) sortedPaths() []*path {
+	return slices.SortedFunc(maps.Values(t.paths), func(a, b *path) int { return int(a.ID) - int(b.ID) })
+}
+
+// Recovery rebuilds a predecessor's state from the rules that it left.
+type Recovery struct {
+	hops  map[api.PathID][]netip.Addr
+	flows []api.Flow
+}
+
+// Add reads one rule.
+func (r *Recovery) Add(k rule.Key, cookie uint64) {
+	tier, id, addr := o2o.SplitCookie(cookie)
+	if tier != o2o.Steering {
+		return
+	}
+	if f, ok := flowOf(k); ok {
+		f.Path, f.Gateway = api.PathID(id), rule.Addr(addr)
+		r.flows = append(r.flows, f)
+	} else if index := int(k.Priority); k.Table == o2o.MemoryTable && index < api.MaxHops {
+		if r.hops == nil {
+			r.hops = map[api.PathID][]netip.Addr{}
+		}
+		hops := r.hops[api.PathID(id)]
+		hops = append(hops, make([]netip.Addr, max(index+1-len(hops), 0))...)
+		hops[index] = rule.Addr(addr)
+		r.hops[api.PathID(id)] = hops
+	}
+}
+
+// State returns what was read.
+func (r *Recovery) State() api.State {
+	s := api.State{Flows: r.flows}
+	for _, id := range slices.Sorted(maps.Keys(r.hops)) {
+		s.Paths = append(s.Paths, api.Path{ID: id, Hops: r.hops[id]})
+	}
+	return s
+}
+
+// memoryRules lets a Recovery read the path: a rule for each hop.
+func memoryRules(p api.Path) (rules []rule.Rule) {
+	for i, hop := range p.Hops {
+		r := o2o.Steering.Rule(o2o.MemoryTable, uint16(i), rule.Match{}.With(o2o.RegPath, uint32(p.ID)), o2o.End)
+		r.Cookie = o2o.Steering.Cookie(uint32(p.ID), rule.Word(hop))
+		rules = append(rules, r)
+	}
+	return rules
+}
