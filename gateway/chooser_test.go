@@ -69,7 +69,7 @@ func TestReturningGatewayIsOwedNothing(t *testing.T) {
 	for range 100 {
 		chooser.Choose(both[:1])
 	}
-	if chooser.Choose(both) == chooser.Choose(both) {
+	if first := chooser.Choose(both); chooser.Choose(both) == first {
 		t.Fatal("two flows in a row went to one gateway")
 	}
 }

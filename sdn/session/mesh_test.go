@@ -123,7 +123,7 @@ func (r *router) start() *router {
 			}
 		}
 	})
-	r.stop = r.spawn(func(ctx context.Context) error { return r.Session.Run(ctx, r) })
+	r.stop = r.spawn(func(ctx context.Context) error { return r.Run(ctx, r) })
 	return r
 }
 

@@ -196,9 +196,9 @@ func TestRunNamesAWrongSetting(t *testing.T) {
 		"sdn.local_controller: ":             func(c *Config) { c.ControlSubnet = netip.PrefixFrom(hub, 32) },
 	} {
 		r := m.newRouter(hub)
-		spoil(&r.Session.cfg)
+		spoil(&r.cfg)
 		ctx, stop := context.WithTimeout(t.Context(), 10*time.Second)
-		if err := r.Session.Run(ctx, r); err == nil || !strings.Contains(err.Error(), want) {
+		if err := r.Run(ctx, r); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 		stop()
