@@ -41,9 +41,11 @@ func (t *Table) Memory() Memory {
 	return Memory{t.policy, slices.Collect(maps.Values(t.devices)), slices.Collect(maps.Keys(t.foreign))}
 }
 
-// Concerns reports whether someone else's change to r calls for a Resync.
-func (t *Table) Concerns(r Route) bool {
+// Notice takes note of someone else's change to r, and reports whether it
+// calls for a Resync.
+func (t *Table) Notice(r Route) bool {
 	if e := t.entries[r.Dst]; e != nil && (r.slot == e.have.slot || r.slot == t.wanted(r.Dst, e).slot) {
+		e.shared = e.shared || r.slot == e.have.slot // nothing is overwritten until we have looked
 		return true
 	}
 	_, alike := t.policy.recognise(r)

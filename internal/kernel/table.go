@@ -225,7 +225,7 @@ func (t *Table) install(now time.Time) (stale []Change) {
 	for _, c := range changes {
 		e := t.entries[c.Route.Dst]
 		// If the new route was refused, the old one goes too: it may now form a loop.
-		if e.have.exists() && (c.Op == OpAdd || c.Err != nil) {
+		if e.have.exists() && (c.Route.slot != e.have.slot || c.Err != nil) {
 			stale = append(stale, Change{Op: OpDelete, Route: e.have})
 		}
 		if c.Err != nil {

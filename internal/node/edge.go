@@ -135,7 +135,7 @@ func (e *edge) notice(ev kernel.Event) {
 		e.refreshAt.after(troublePause)
 	case ev.Rule, ourLoopback, e.found.names[ev.Name], e.found.indexes[ev.Device]:
 		e.refreshAt.after(refreshPause)
-	case ev.Route.Dst.IsValid() && e.table.Concerns(ev.Route):
+	case ev.Route.Dst.IsValid() && e.table.Notice(ev.Route):
 		e.resyncAt.after(resyncPause)
 	}
 }
