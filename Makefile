@@ -9,6 +9,7 @@ GOTEST := go run gotest.tools/gotestsum@v1.13.0 --format pkgname --format-hide-e
 # Debian packages, each after a command that it brings.
 LAB_NEEDS := ip:iproute2 ovs-vswitchd:openvswitch-switch nft:nftables ping:iputils-ping
 TEST_NEEDS := $(LAB_NEEDS) tshark:tshark gcc:gcc
+VM_NEEDS := $(LAB_NEEDS) qemu-system-x86_64:qemu-system-x86 busybox:busybox-static depmod:kmod
 BENCH_NEEDS := $(LAB_NEEDS) babeld:babeld qemu-mipsel:qemu-user xz:xz-utils
 
 # The race detector needs cgo and a 64-bit machine.
@@ -21,7 +22,7 @@ LAB_ENV := OLSDN_BIN=$(CURDIR)/bin
 LAB_FLAGS = $(AS_ROOT) -count=1 -p 1 -parallel 16
 
 .NOTPARALLEL:
-.PHONY: build cross lint test test-tools test-unit test-labs demo bench clean
+.PHONY: build cross lint test test-tools test-unit test-labs test-vm openwrt-root demo bench clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/...
@@ -45,6 +46,17 @@ test-unit: build test-tools
 
 test-labs: build test-tools
 	$(LAB_ENV) $(GOTEST) $(LAB_FLAGS) -timeout 20m ./tests/...
+
+# SmartGateway's tunnels, under Debian's kernel in QEMU. See docs/smartgateway.md.
+test-vm: build
+	@scripts/need $(VM_NEEDS)
+	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -p 1 -parallel 2 -timeout 20m ./internal/smartgw ./tests/vm
+
+# What to copy to an OpenWrt router. See docs/openwrt.md.
+ARCH := mipsle
+openwrt-root:
+	CGO_ENABLED=0 GOOS=linux GOARCH=$(ARCH) GOMIPS=softfloat go build -trimpath -ldflags '-s -w' -o bin/openwrt-$(ARCH)/ ./cmd/olsdnd
+	configs/openwrt/layout bin/openwrt-$(ARCH)/olsdnd dist/openwrt-$(ARCH)
 
 demo: build
 	@scripts/need $(LAB_NEEDS)

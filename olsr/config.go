@@ -49,6 +49,8 @@ type Config struct {
 	// SmartGateway makes the router list SmartGateway announcements in
 	// Snapshot.Gateways, and route no HNA entry of that form, as olsrd does.
 	SmartGateway bool
+	// RouteGateways routes those entries too, for a router that cannot tunnel.
+	RouteGateways bool
 	// Gateway, if set, is attached to the default route in HNA.
 	Gateway *wire.Gateway
 

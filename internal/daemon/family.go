@@ -11,6 +11,7 @@ import (
 
 	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/node"
+	"github.com/olsdn/olsdn/internal/smartgw"
 	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/olsr/plugin/builtin"
 )
@@ -22,13 +23,19 @@ type family struct {
 	plugins []*pluginHost
 	running supervisor
 	serial  int // of the last plugin made
+
+	smartGateway atomic.Pointer[smartgw.Service]
 }
 
 func startFamily(in *config.Instance, plugins []builtin.Loaded, log *slog.Logger) (*family, error) {
 	if in.IPv6 {
 		log = log.With("family", "ipv6")
 	}
-	n, err := node.Start(nodeConfig(in, plugins), log)
+	cfg := nodeConfig(in, plugins)
+	if in.SmartGateway.Enabled {
+		cfg.Amend = smartgw.FirstFallback(in.IPv6).Amend
+	}
+	n, err := node.Start(cfg, log)
 	if err != nil {
 		return nil, err
 	}

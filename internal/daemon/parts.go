@@ -10,6 +10,8 @@ import (
 // and at each reload, when the nodes already run.
 var partSources = []func(*daemon, *config.Config) []part{
 	watchdogParts,
+	smartGatewayParts,
+	ubusParts,
 }
 
 // part is a job beside routing. However it fails, routing goes on.

@@ -6,7 +6,6 @@ import (
 
 	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/smartgw"
-	"github.com/olsdn/olsdn/olsr"
 )
 
 // smartGatewaySettings are all that a family's SmartGateway part depends on.
@@ -38,14 +37,7 @@ func (d *daemon) smartGatewayPart(settings smartGatewaySettings) part {
 	tunnels := &smartgw.Tunnels{IPv6: settings.choice.IPv6, Route: settings.route, AlwaysClose: settings.alwaysClose}
 	service := &smartgw.Service{
 		Settings: settings.choice, Kernel: tunnels, Log: f.node.Log(),
-		OnFallback: func(fallback smartgw.Fallback) {
-			f.node.Amend(func(core *olsr.Config) {
-				core.RouteGateways = fallback.PlainRoutes
-				if fallback.PlainAnnouncement {
-					core.Gateway = nil
-				}
-			})
-		},
+		OnFallback: func(fallback smartgw.Fallback) { f.node.Amend(fallback.Amend) },
 	}
 	return part{name: "SmartGateway", settings: settings, run: func(ctx context.Context) error {
 		f.smartGateway.Store(service)

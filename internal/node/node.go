@@ -29,6 +29,8 @@ type Config struct {
 	// Guards and Filters are the plugins that run inside the loop.
 	Guards  []plugin.PacketGuard
 	Filters []plugin.HNAFilter
+	// Amend holds from the first packet until Node.Amend is called. Only Start reads it.
+	Amend func(*olsr.Config)
 }
 
 // Node is a running router. Its methods are safe for concurrent use.
@@ -84,6 +86,7 @@ func Start(cfg Config, log *slog.Logger) (*Node, error) {
 	}
 
 	// The loop does not run yet, so its state is ours to prepare.
+	n.announcements.amend = cfg.Amend
 	n.configureLoop(cfg)
 	bound := n.loop.bind(time.Now(), found.bindings)
 	past.restoreRouter(router, log)

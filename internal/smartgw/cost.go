@@ -10,6 +10,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/olsr/wire"
 )
@@ -33,6 +34,17 @@ type Settings struct {
 	DividerETX                                      uint32
 	// MaxCostMaxETX is how near a gateway of the top speed must be to beat all others.
 	MaxCostMaxETX olsr.Cost
+}
+
+// SettingsOf returns the settings that a config gives.
+func SettingsOf(in *config.Instance) Settings {
+	s := in.SmartGateway
+	return Settings{
+		IPv6: in.IPv6, AllowNAT: s.AllowNAT,
+		Period: s.Period, StableCount: int(s.StableCount), Threshold: int(s.Threshold),
+		WeightExitLinkUp: s.WeightUp, WeightExitLinkDown: s.WeightDown, WeightETX: s.WeightETX,
+		DividerETX: s.DividerETX, MaxCostMaxETX: olsr.Cost(s.MaxCostETX),
+	}
 }
 
 // Infinite is the cost of a gateway that cannot be used.

@@ -41,15 +41,33 @@ type Fallback struct {
 	PlainAnnouncement bool
 }
 
+// FirstFallback looks at the kernel before a router sends its first packet.
+// Clients would believe a single false announcement for minutes.
+func FirstFallback(ipv6 bool) Fallback {
+	return fallbackAfter((&Tunnels{IPv6: ipv6}).Listen(netip.Addr{}))
+}
+
+func fallbackAfter(listenErr error) Fallback {
+	return Fallback{PlainAnnouncement: listenErr != nil, PlainRoutes: errors.Is(listenErr, errNoTunnels)}
+}
+
+// Amend changes a router's settings to suit.
+func (f Fallback) Amend(cfg *olsr.Config) {
+	cfg.RouteGateways = f.PlainRoutes
+	if f.PlainAnnouncement {
+		cfg.Gateway = nil
+	}
+}
+
 // Service is SmartGateway for one address family.
 type Service struct {
 	Settings Settings
 	Kernel   Kernel
 	Log      *slog.Logger
-	// OnFallback is told of each change, starting from the zero Fallback.
+	// OnFallback is told of the first state, and of each change.
 	OnFallback func(Fallback)
 
-	fallback Fallback
+	fallback *Fallback
 	selected atomic.Pointer[netip.Addr]
 }
 
@@ -116,7 +134,7 @@ func (s *Service) choose(gateway netip.Addr) bool {
 // apply moves the kernel to the choice, and falls back where it cannot.
 func (s *Service) apply(main netip.Addr) {
 	err := s.Kernel.Listen(main)
-	next := Fallback{PlainAnnouncement: err != nil, PlainRoutes: errors.Is(err, errNoTunnels)}
+	next := fallbackAfter(err)
 	// With no interface yet, what an earlier process made stays as it is.
 	if !next.PlainRoutes && main.IsValid() {
 		connectErr := s.Kernel.Connect(main, s.Selected())
@@ -127,10 +145,11 @@ func (s *Service) apply(main netip.Addr) {
 }
 
 func (s *Service) fallBack(next Fallback, cause error) {
-	if next == s.fallback {
+	previous := s.fallback
+	if previous != nil && *previous == next {
 		return
 	}
-	s.fallback = next
+	s.fallback = &next
 	switch {
 	case next.PlainRoutes && next.PlainAnnouncement:
 		s.Log.Warn("SmartGateway has no tunnels: using plain default routes, and announcing any uplink as a plain gateway", "cause", cause)
@@ -138,7 +157,7 @@ func (s *Service) fallBack(next Fallback, cause error) {
 		s.Log.Warn("SmartGateway has no tunnel to its gateway: using plain default routes", "cause", cause)
 	case next.PlainAnnouncement:
 		s.Log.Warn("SmartGateway cannot receive tunnels: announcing any uplink as a plain gateway", "cause", cause)
-	default:
+	case previous != nil:
 		s.Log.Info("SmartGateway no longer falls back to plain routing")
 	}
 	s.OnFallback(next)

@@ -51,9 +51,7 @@ func startMesh(t *testing.T, ipv6 bool, client, gateway lab.Kind) *mesh {
 		Fast:      true, HostAddrs: true, IPv6: ipv6,
 	})
 	m.client, m.gateway, m.outside = m.Node("client"), m.Node("gateway"), m.Node(lab.Internet)
-	if client == lab.Olsrd || gateway == lab.Olsrd {
-		labtest.Sh(t, m.client, "modprobe -a ipip ip6_tunnel") // olsrd does not load them
-	}
+	labtest.Sh(t, m.client, "modprobe -a ipip ip6_tunnel") // olsrd does not load them
 	labtest.Must(t, m.gateway.Start())
 	labtest.Must(t, m.client.Start())
 	return m
@@ -157,6 +155,10 @@ func TestGatewayForOlsrd(t *testing.T) {
 		labtest.Must(t, m.outside.ServeDownloads())
 		route := m.tunnelTo(m.gateway)
 		m.checkRoute(route)
+		if ipv6 {
+			// olsrd gives its tunnel no local address, so Linux sends nothing into it.
+			labtest.Sh(t, m.client, fmt.Sprintf("ip -6 tunnel change %s local %v", route.Iface, m.client.Addr))
+		}
 		m.carries(m.gateway)
 		labtest.Must(t, m.gateway.Stop())
 		m.isClean(m.gateway)

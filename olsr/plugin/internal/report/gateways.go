@@ -16,12 +16,7 @@ type Gateway struct {
 
 // RatedGateways returns the gateways that olsrd would list: those with a speed.
 func (v *View) RatedGateways() []Gateway {
-	s := v.Settings.SmartGateway
-	rules := smartgw.Settings{
-		IPv6: v.Settings.IPv6, AllowNAT: s.AllowNAT,
-		WeightExitLinkUp: s.WeightUp, WeightExitLinkDown: s.WeightDown, WeightETX: s.WeightETX,
-		DividerETX: s.DividerETX, MaxCostMaxETX: olsr.Cost(s.MaxCostETX),
-	}
+	rules := smartgw.SettingsOf(v.Settings)
 	var rated []Gateway
 	for _, gw := range v.Gateways {
 		if gw.Uplink == 0 || gw.Downlink == 0 {
