@@ -34,7 +34,8 @@ func (r *Router) receiveHNA(n *node, m *wire.Message) (news bool) {
 		if smart && r.cfg.SmartGateway {
 			kind = claimGateway
 		}
-		if validity < withdrawing {
+		// To olsrd, a SmartGateway with no speed is one that has lost its uplink.
+		if validity < withdrawing || kind == claimGateway && (gateway.Uplink == 0 || gateway.Downlink == 0) {
 			old := r.findClaim(n, kind, prefix)
 			r.dropClaims(n, func(c *claim) bool { return c == old })
 			news = news || old != nil

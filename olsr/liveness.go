@@ -11,7 +11,8 @@ import "time"
 type probing struct {
 	// armed is set by the first answer. A link that never answers is left to HELLOs.
 	armed     bool
-	greetings int // probes still to send to find out, even without traffic
+	greetings int           // probes still to send to find out, even without traffic
+	roundTrip time.Duration // of the first answer
 
 	watchUntil instant
 	lastProbe  instant
@@ -44,6 +45,8 @@ const (
 	// loneMisses are needed if there is no other way to the neighbour. Giving up
 	// such a link gains little, and loses its traffic if it comes back.
 	loneMisses = 70
+	// stallMisses is the most that stalls can earn, so that healing stays under a second.
+	stallMisses = 75
 
 	longestStall = 1500 * time.Millisecond // a longer silence is an outage, and teaches nothing
 	stallMemory  = 2 * time.Minute
@@ -63,11 +66,11 @@ func newProbing() probing { return probing{greetings: 5, lastProbe: -time.Hour} 
 // watched, report it at least every second and a half.
 func (r *Router) Carries(now time.Time, id LinkID) {
 	r.begin(now)
-	if l := r.link(id); l != nil {
+	if l := r.link(id); l != nil && r.cfg.ProbeInterval > 0 {
 		p := &l.probing
 		if r.now >= p.watchUntil && p.missed == 0 && !p.dead {
 			// Until answers flow, the round trip counts as silence too.
-			p.lastAnswer, p.grace = r.now, leastMisses
+			p.lastAnswer, p.grace = r.now, leastMisses+int(p.roundTrip/r.burstGap())
 		}
 		p.watchUntil = r.now + watchSpan
 	}
@@ -91,6 +94,9 @@ func (r *Router) Answered(now time.Time, id LinkID) {
 			p.longest = 0
 		}
 		p.longest, p.longestUntil = max(p.longest, silence), r.now+stallMemory
+	}
+	if !p.armed {
+		p.roundTrip = min(r.now-p.lastProbe, time.Second)
 	}
 	p.armed, p.greetings, p.missed, p.grace, p.lastAnswer = true, 0, 0, 0, r.now
 	if p.dead {
@@ -128,7 +134,9 @@ func (p *probing) hold() time.Duration {
 	return min(time.Second<<min(p.flaps-1, 8), longestHold)
 }
 
-func (r *Router) burstGap() time.Duration { return r.cfg.ProbeInterval / burstFactor }
+func (r *Router) burstGap() time.Duration {
+	return max(r.cfg.ProbeInterval/burstFactor, time.Millisecond)
+}
 
 // probeLinks asks for the probes that are due, and returns when the next is.
 func (r *Router) probeLinks() instant {
@@ -216,7 +224,7 @@ func (r *Router) missesAllowed(l *link) int {
 		allowed = int(leastMisses / max(l.estimate.ratio*l.estimate.ratio, 0.25))
 	}
 	if r.now < p.longestUntil {
-		allowed = max(allowed, leastMisses/2+int(p.longest*3/2/r.burstGap()))
+		allowed = max(allowed, min(leastMisses/2+int(p.longest*3/2/r.burstGap()), stallMisses))
 	}
 	return allowed + p.grace
 }

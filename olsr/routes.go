@@ -86,7 +86,10 @@ func (r *Router) chooseOrigin(d *dest) *node {
 	var bestCost Cost
 	for _, c := range d.claims {
 		n := c.node
-		if n.first == nil || c.kind == claimGateway && !r.cfg.RouteGateways || n.hops > 1 && d.prefix.Addr().Is6() && d.prefix.Addr().IsLinkLocalUnicast() {
+		if n.first == nil || c.kind == claimGateway && !r.cfg.RouteGateways {
+			continue
+		}
+		if addr := d.prefix.Addr(); n.hops > 1 && addr.Is6() && addr.IsLinkLocalUnicast() {
 			continue
 		}
 		cost := n.dist
