@@ -9,6 +9,9 @@ import (
 	"time"
 )
 
+// shortestInterval keeps a mistyped timer from flooding the mesh.
+const shortestInterval = 10 * time.Millisecond
+
 // finish merges the defaults into a draft and checks it as a whole.
 func (l *loader) finish(d *draft) (*Instance, error) {
 	in := d.Instance
@@ -112,6 +115,8 @@ func (l *loader) within(value *float64, low, high float64) error {
 func (l *loader) checkProtocol(in *Instance) error {
 	h, lq, threshold := &in.Hysteresis, &in.LinkQuality, &in.SmartGateway.Threshold
 	switch {
+	case in.ProbeInterval != 0 && in.ProbeInterval < shortestInterval:
+		return l.blame(&in.ProbeInterval).errorf("want at least %v, or off", shortestInterval)
 	case in.TOS&3 != 0:
 		return l.blame(&in.TOS).errorf("the two lowest bits are for ECN; want a multiple of 4")
 	case *threshold != 0 && (*threshold < 10 || *threshold > 100):
@@ -186,10 +191,9 @@ func (l *loader) finishInterfaces(d *draft) error {
 func (i *Interface) timers() []*Timer { return []*Timer{&i.Hello, &i.TC, &i.MID, &i.HNA} }
 
 func (l *loader) checkInterface(in *Instance, iface *Interface) error {
-	const shortest = 10 * time.Millisecond
 	for _, t := range iface.timers() {
-		if t.Interval < shortest {
-			return l.blame(&t.Interval).errorf("want an interval of at least %v", shortest)
+		if t.Interval < shortestInterval {
+			return l.blame(&t.Interval).errorf("want an interval of at least %v", shortestInterval)
 		}
 	}
 	for i := range iface.Multipliers {

@@ -228,6 +228,9 @@ func (u *uciFile) options(s *uciSection, in *scope, target any) error {
 }
 
 func (u *uciFile) hna(kind, lengthOption string) error {
+	if u.both && u.draft.IPv6 != (kind == "Hna6") {
+		return nil
+	}
 	for _, s := range u.active(kind) {
 		addr, length := s.get("netaddr"), s.get(lengthOption)
 		if addr.text == "" || length.text == "" {

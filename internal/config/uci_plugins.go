@@ -32,6 +32,7 @@ func (u *uciFile) plugins() error {
 			}
 		}
 	}
+	place := func(o *uciOption) int { return cmp.Or(rank[o.name], len(rank)+1) }
 	for _, s := range u.active("LoadPlugin") {
 		library := s.get("library")
 		if library.text == "" {
@@ -45,7 +46,7 @@ func (u *uciFile) plugins() error {
 		if plugin.Name == "nameservice" {
 			u.fillNameservice(s)
 		}
-		slices.SortStableFunc(s.options, func(a, b *uciOption) int { return cmp.Compare(rank[a.name], rank[b.name]) })
+		slices.SortStableFunc(s.options, func(a, b *uciOption) int { return cmp.Compare(place(a), place(b)) })
 		for _, o := range s.options {
 			for _, v := range u.values(o) {
 				plugin.Params = append(plugin.Params, u.param(o.name, v))

@@ -46,6 +46,6 @@ func loadPlan(cmd *config.Command) (p *plan, err error) {
 
 func (p *plan) printWarnings() {
 	for _, w := range p.warnings {
-		fmt.Fprintln(os.Stderr, "warning:", w)
+		fmt.Fprintln(os.Stderr, w)
 	}
 }
