@@ -17,10 +17,9 @@ type probing struct {
 	watchUntil instant
 	lastProbe  instant
 	lastAnswer instant
-	missed     int // probes since the last answer
-	// waitUntil holds back a verdict while probes sit in our own queue.
-	waitUntil instant
-	grace     int // further misses allowed for this silence
+	missed     int  // probes since the last answer
+	grace      int  // further misses allowed for this silence
+	lone       bool // there is no detour, as found during this silence
 
 	// longest is the longest silence lately that ended in an answer.
 	longest      time.Duration
@@ -98,7 +97,7 @@ func (r *Router) Answered(now time.Time, id LinkID) {
 	if !p.armed {
 		p.roundTrip = min(r.now-p.lastProbe, time.Second)
 	}
-	p.armed, p.greetings, p.missed, p.grace, p.lastAnswer = true, 0, 0, 0, r.now
+	p.armed, p.greetings, p.missed, p.grace, p.lone, p.lastAnswer = true, 0, 0, 0, false, r.now
 	if p.dead {
 		if p.answers++; p.answers >= reviveAnswers && (r.now >= p.diedAt+p.hold() || l.neighbor.node.first == nil) {
 			r.revive(l)
@@ -106,13 +105,12 @@ func (r *Router) Answered(now time.Time, id LinkID) {
 	}
 }
 
-// Congested reports that probes on an interface have not left our own queue.
-func (r *Router) Congested(now time.Time, iface string) {
+// Congested reports that the probe just asked for joined others that have not
+// left our own queue. For a while, such probes do not count as missed.
+func (r *Router) Congested(now time.Time, id LinkID) {
 	r.begin(now)
-	for _, l := range r.links {
-		if p := &l.probing; l.id.Interface == iface && p.missed > 0 {
-			p.waitUntil = min(r.now+r.cfg.ProbeInterval, p.lastAnswer+longestQueue)
-		}
+	if l := r.link(id); l != nil && l.probing.missed > 0 && r.now < l.probing.lastAnswer+longestQueue {
+		l.probing.grace++
 	}
 }
 
@@ -173,7 +171,7 @@ func (r *Router) probeDue(l *link) instant {
 		gap = time.Second
 	case !p.armed, p.missed == 0 && r.now >= p.watchUntil:
 		return never
-	case p.missed == 0, r.now < p.waitUntil:
+	case p.missed == 0:
 		gap = interval
 	case p.missed == 1:
 		gap = 2 * r.burstGap()
@@ -195,17 +193,17 @@ func (r *Router) probe(l *link) {
 		// has begun to drop the probes: that must not cut a router off.
 		p.armed = false
 		r.revive(l)
-	case p.armed && !p.dead && r.now >= p.waitUntil && p.missed >= r.missesAllowed(l):
-		if p.missed >= loneMisses || r.hasDetour(l) {
+	case p.armed && !p.dead && p.missed >= r.missesAllowed(l):
+		if p.missed >= loneMisses+p.grace || r.hasDetour(l) {
 			r.condemn(l)
 		} else {
-			p.grace += loneMisses - p.missed
+			p.lone = true
 		}
 	}
 	if p.greetings > 0 {
 		p.greetings--
 	}
-	if p.armed && (r.now >= p.waitUntil || p.missed == 0) {
+	if p.armed {
 		p.missed++
 	}
 	if p.dead && p.missed > leastMisses {
@@ -225,6 +223,9 @@ func (r *Router) missesAllowed(l *link) int {
 	}
 	if r.now < p.longestUntil {
 		allowed = max(allowed, min(leastMisses/2+int(p.longest*3/2/r.burstGap()), stallMisses))
+	}
+	if p.lone {
+		allowed = max(allowed, loneMisses)
 	}
 	return allowed + p.grace
 }

@@ -11,7 +11,7 @@ import (
 // those that it could open a socket for.
 func (l *loop) bind(now time.Time, bindings []binding) (bound []binding) {
 	old := l.sockets
-	l.sockets, l.byFD = map[string]*socket{}, map[int32]*socket{}
+	l.sockets = map[string]*socket{}
 	own := map[netip.Addr]bool{}
 	var ifaces []olsr.Interface
 	for _, b := range bindings {
@@ -21,7 +21,7 @@ func (l *loop) bind(now time.Time, bindings []binding) (bound []binding) {
 				l.log.Error("cannot use interface; will try again", "interface", b.Interface, "error", err)
 				continue
 			}
-			l.sockets[b.Interface], l.byFD[int32(s.fd)] = s, s
+			l.sockets[b.Interface] = s
 		}
 		own[b.local] = true
 		ifaces, bound = append(ifaces, b.olsr), append(bound, b)
@@ -35,6 +35,7 @@ func (l *loop) bind(now time.Time, bindings []binding) (bound []binding) {
 		}
 	}
 	l.own = own
+	l.watch(bound)
 	l.router.SetInterfaces(now, ifaces)
 	return bound
 }
@@ -47,7 +48,7 @@ func (l *loop) socketFor(e endpoint, current *socket) (*socket, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := l.poller.add(s.fd); err != nil {
+	if err := l.poller.add(s.fd, func(now time.Time) { l.drain(now, s) }); err != nil {
 		s.close()
 		return nil, err
 	}

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/probe"
 	"github.com/olsdn/olsdn/olsr"
 )
 
@@ -24,12 +25,13 @@ type loop struct {
 	log      *slog.Logger
 	poller   *poller
 
-	cfg     Config
-	sockets map[string]*socket // by interface
-	byFD    map[int32]*socket
-	own     map[netip.Addr]bool
-	in, out []byte
-	left    bool
+	cfg      Config
+	sockets  map[string]*socket  // by interface
+	watchers map[string]*watcher // by interface
+	stations *probe.Stations
+	own      map[netip.Addr]bool
+	in, out  []byte
+	left     bool
 }
 
 func newLoop(router *olsr.Router, audience *audience, log *slog.Logger) (*loop, error) {
@@ -49,8 +51,8 @@ func (l *loop) run() {
 		ready := l.poller.wait(l.advance(time.Now()))
 		now := time.Now()
 		for _, event := range ready {
-			if s := l.byFD[event.Fd]; s != nil {
-				l.drain(now, s)
+			if read := l.poller.readers[event.Fd]; read != nil {
+				read(now)
 			}
 		}
 		for i := len(l.calls); i > 0 && !l.left; i-- {
@@ -67,7 +69,7 @@ func (l *loop) advance(now time.Time) time.Time {
 		l.logEvent(ev)
 	}
 	l.audience.tell(&out, l.router)
-	return out.Wake
+	return l.probe(now, out.Probes, out.Wake)
 }
 
 func (l *loop) drain(now time.Time, s *socket) {
@@ -128,6 +130,10 @@ func (l *loop) leave(now time.Time) []byte {
 func (l *loop) close() {
 	for _, s := range l.sockets {
 		s.close()
+	}
+	l.watch(nil)
+	if l.stations != nil {
+		l.stations.Close()
 	}
 	close(l.stopped)
 	l.poller.close()

@@ -20,6 +20,7 @@ type poller struct {
 	bellFD  int
 	events  [64]unix.EpollEvent
 	ready   int
+	readers map[int32]func(now time.Time) // by descriptor
 	collect func(uintptr) bool
 }
 
@@ -32,7 +33,7 @@ func newPoller() (*poller, error) {
 		unix.Close(fd)
 		return nil, err
 	}
-	p := &poller{fd: fd, file: os.NewFile(uintptr(fd), "epoll")}
+	p := &poller{fd: fd, file: os.NewFile(uintptr(fd), "epoll"), readers: map[int32]func(time.Time){}}
 	p.collect = func(uintptr) bool {
 		p.ready, _ = unix.EpollWait(p.fd, p.events[:], 0)
 		p.ready = max(p.ready, 0)
@@ -42,7 +43,7 @@ func newPoller() (*poller, error) {
 	if p.bellFD, err = unix.Eventfd(0, unix.EFD_CLOEXEC); err == nil {
 		p.bell = os.NewFile(uintptr(p.bellFD), "eventfd")
 		p.conn, err = p.file.SyscallConn()
-		err = errors.Join(err, p.add(p.bellFD))
+		err = errors.Join(err, p.add(p.bellFD, nil))
 	}
 	if err != nil {
 		p.close()
@@ -51,7 +52,8 @@ func newPoller() (*poller, error) {
 	return p, nil
 }
 
-func (p *poller) add(fd int) error {
+func (p *poller) add(fd int, read func(now time.Time)) error {
+	p.readers[int32(fd)] = read
 	return unix.EpollCtl(p.fd, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)})
 }
 
@@ -83,4 +85,7 @@ func (p *poller) close() {
 }
 
 // remove is needed before closing fd, which a child between fork and exec may still hold.
-func (p *poller) remove(fd int) { _ = unix.EpollCtl(p.fd, unix.EPOLL_CTL_DEL, fd, nil) }
+func (p *poller) remove(fd int) {
+	delete(p.readers, int32(fd))
+	_ = unix.EpollCtl(p.fd, unix.EPOLL_CTL_DEL, fd, nil)
+}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/kernel"
+	"github.com/olsdn/olsdn/internal/probe"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/olsr/plugin"
 )
@@ -25,6 +26,7 @@ type binding struct {
 	endpoint
 	olsr olsr.Interface
 	info plugin.Device
+	wire probe.Device
 	// detached marks an interface between two devices, which has no socket until then.
 	detached bool
 	until    time.Time
@@ -102,7 +104,12 @@ func (s *interfaceSet) choose(cfg *config.Instance, iface config.Interface, own,
 			continue
 		}
 		if addr, ok := chooseAddress(cfg.IPv6, iface, d, last.local); ok {
-			return newBinding(cfg, iface, d, addr, kernel.IsWireless(own.Name)), true
+			b := newBinding(cfg, iface, d, addr, kernel.IsWireless(own.Name))
+			b.wire = probe.Device{Index: own.Index, Addr: b.local, Port: cfg.Port}
+			if len(own.MAC) == len(b.wire.MAC) {
+				b.wire.MAC = probe.MAC(own.MAC)
+			}
+			return b, true
 		}
 	}
 	if !last.detached && last.device != "" && (last.device != own.Name || standIn != nil) {
