@@ -36,6 +36,7 @@ const Usage = `usage: olsdnd [-f FILE] [-i INTERFACE...] [flags]
   -lql LEVEL       link quality level: 0 (hop count) or 2 (ETX)
   -lqa FACTOR      link quality aging, 0.01 to 1
   -lqnt FACTOR     NAT threshold, 0.1 to 1
+  -check           as the first argument: load the config and exit
   -v, -h           print the version, or this text
 
 For the interfaces of -i:
