@@ -5,6 +5,7 @@ import (
 	"math"
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -183,7 +184,13 @@ func (p *confParser) speeds(field) error {
 func (p *confParser) egressInterfaces(f field) error {
 	list := &p.draft.SmartGateway.EgressInterfaces
 	for p.peek().kind == tokenString {
-		*list = append(*list, strings.Fields(p.next().text)...)
+		for name := range strings.FieldsSeq(p.next().text) {
+			// As in olsrd, one that is named again goes last.
+			*list = append(slices.DeleteFunc(*list, func(old string) bool { return old == name }), name)
+			if len(*list) > maxEgress {
+				return p.stmt.errorf("more than %d interfaces", maxEgress)
+			}
+		}
 	}
 	p.origins[f.ptr()] = p.stmt
 	return nil

@@ -14,6 +14,7 @@ const (
 	maxInterfaces  = 4096
 	maxMultipliers = 256 // for one interface
 	maxPlugins     = 64
+	maxEgress      = 32 // olsrd's limit
 	maxWarnings    = 200
 )
 

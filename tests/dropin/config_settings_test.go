@@ -1,6 +1,8 @@
 package dropin
 
 import (
+	"encoding/json"
+	"errors"
 	"fmt"
 	"regexp"
 	"slices"
@@ -18,6 +20,7 @@ var (
 	pluginBlock  = regexp.MustCompile(`(?ms)^[ \t]*LoadPlugin.*?^[^#\n]*}`)
 	lockFile     = regexp.MustCompile(`(?m)^(\s*LockFile\s+)"[^"]*"`)
 	smartGateway = regexp.MustCompile(`(?m)^(\s*SmartGateway\s+)yes`)
+	ipcNet24     = regexp.MustCompile(`(?m)^(\s*Net\s+[\d.]+)/24`)
 	ipVersion6   = regexp.MustCompile(`(?m)^\s*IpVersion\s+6`)
 )
 
@@ -28,6 +31,8 @@ func tame(t *testing.T, conf string) string {
 	conf = pluginBlock.ReplaceAllString(conf, "")
 	conf = lockFile.ReplaceAllString(conf, `$1"/run/own.lock"`)
 	conf = smartGateway.ReplaceAllString(conf, "${1}no")
+	// A debug build of olsrd crashes on a slash there.
+	conf = ipcNet24.ReplaceAllString(conf, "$1 255.255.255.0")
 	if regexp.MustCompile(`(?m)^[^#\n]*LoadPlugin`).MatchString(conf) {
 		t.Fatal("a plugin is left in the file")
 	}
@@ -81,17 +86,24 @@ func reportedSettings(t *testing.T, n *lab.Node) observation {
 			settings = nil
 			return nil
 		}
-		for _, request := range []string{"/config\n", "/interfaces\n"} {
-			answer, err := askPort(n, jsoninfoPort, request)
-			if err != nil {
-				return err
+		config, err1 := askPort(n, jsoninfoPort, "/config\n")
+		interfaces, err2 := askPort(n, jsoninfoPort, "/interfaces\n")
+		// The rest of that answer is the state of the devices.
+		var answer struct {
+			Interfaces []struct {
+				Name                   string
+				InterfaceConfiguration json.RawMessage
 			}
-			if !strings.Contains(answer, "helloEmissionInterval") && !strings.Contains(answer, "emissionInterval") {
-				return fmt.Errorf("no settings in %q", answer)
-			}
-			// One value a line, so that a difference is easy to find.
-			settings[request] = strings.ReplaceAll(normalize(answer), ",", ",\n")
 		}
+		if err := errors.Join(err1, err2, json.Unmarshal([]byte(interfaces), &answer)); err != nil {
+			return err
+		}
+		if !strings.Contains(config, "olsrPort") || len(answer.Interfaces) == 0 || answer.Interfaces[0].InterfaceConfiguration == nil {
+			return fmt.Errorf("no settings in %q and %q", config, interfaces)
+		}
+		// One value a line, so that a difference is easy to find.
+		settings["/config"] = strings.ReplaceAll(normalize(config), ",", ",\n")
+		settings["/interfaces"] = strings.ReplaceAll(fmt.Sprintf("%s", answer.Interfaces), ",", ",\n")
 		return nil
 	})
 	return settings
