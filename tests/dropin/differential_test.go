@@ -3,6 +3,8 @@ package dropin
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -19,7 +21,11 @@ type seating struct {
 	conf, ifaceConf string // for the seat
 	// infoParams go to jsoninfo, txtinfo and netjson, each of which ignores some.
 	infoParams string
-	netdiff    bool
+	// multiplied holds the link qualities other than 1 that a mesh without loss has.
+	multiplied []string
+	// only, if set, names the questions that olsrd has a sound answer to.
+	only    []string
+	netdiff bool
 }
 
 const policyRouting = `
@@ -29,7 +35,6 @@ RtTablePriority 2000
 RtTableDefaultOlsrPriority 2010
 RtTableDefaultPriority 2030
 RtProto 42
-SrcIpRoutes yes
 FIBMetric "correct"
 Willingness 6
 NatThreshold 0.75
@@ -41,24 +46,31 @@ var seatings = []seating{
 	{name: "IPv6", ipv6: true, netdiff: true},
 	{
 		name: "IPv4 policy routing", hostAddrs: true,
-		conf:       policyRouting + "MainIp 10.0.1.1\n",
+		conf:       policyRouting + "MainIp 10.0.1.1\nSrcIpRoutes yes\n",
+		multiplied: []string{"0.396"},
 		ifaceConf:  "LinkQualityMult 10.0.0.2 0.4\n",
 		infoParams: `PlParam "pretty" "yes" PlParam "VTime" "true" PlParam "httpheaders" "false"`,
 	},
 	{
 		name: "IPv6 policy routing", ipv6: true,
-		conf:      policyRouting + "MainIp fd00::1:1\n",
-		ifaceConf: "LinkQualityMult fd00::2 0.4\n",
+		conf:       policyRouting + "MainIp fd00::1:1\n",
+		multiplied: []string{"0.396"},
+		ifaceConf:  "LinkQualityMult fd00::2 0.4\n",
 	},
 	{
-		name:     "etx_ffeth",
-		meshConf: `LinkQualityAlgorithm "etx_ffeth"`,
+		name:       "etx_ffeth",
+		meshConf:   `LinkQualityAlgorithm "etx_ffeth"`,
+		multiplied: []string{"0.497", "0.796"},
 		conf: `FIBMetricDefault 1
 			IpcConnect { MaxConnections 0 Host 127.0.0.1 Net 10.0.0.0 255.0.0.0 }
 			InterfaceDefaults { Weight 3 LinkQualityMult default 0.8 LinkQualityMult 10.0.0.2 0.5 }
 			Interface "absent0" "absent1" { Mode "ether" }`,
 	},
-	{name: "hop count", meshConf: "LinkQualityLevel 0\nUseHysteresis yes"},
+	{
+		name: "hop count", meshConf: "LinkQualityLevel 0\nUseHysteresis yes",
+		// olsrd shows every cost as 0 here, and bytes of addresses as link qualities.
+		only: []string{"routes", "rules", "9090 /config\n", "9090 /interfaces\n", "9090 /hna\n", "9090 /mid\n", "2006 /nei\n", "2006 /2ho\n"},
+	},
 }
 
 // scenario is a ring of five, so that no two paths cost the same, with a tail
@@ -75,6 +87,10 @@ func (s seating) scenario(t *testing.T) lab.Scenario {
 		}
 		return strings.Fields(v4)
 	}
+	twin := "Hna4 { 172.16.1.0 255.255.255.0 }" // one of the seat's own
+	if s.ipv6 {
+		twin = "Hna6 { fd10:1:: 64 }"
+	}
 	return lab.Scenario{
 		Version: 1, Fast: true, IPv6: s.ipv6, HostAddrs: s.hostAddrs, Conf: s.meshConf,
 		Routers: []lab.Router{
@@ -87,7 +103,7 @@ func (s seating) scenario(t *testing.T) lab.Scenario {
 			{Name: "c", Kind: lab.Olsrd},
 			{Name: "d", Kind: lab.OLSR, HNA: hna("172.17.0.128/25", "fd11:0:0:5::/64")},
 			{Name: "near", Kind: lab.Olsrd, Uplink: &lab.Uplink{}},
-			{Name: "far", Kind: lab.OLSR, Uplink: &lab.Uplink{}},
+			{Name: "far", Kind: lab.OLSR, Conf: twin, Uplink: &lab.Uplink{}},
 		},
 		Links: append(lab.Links("seat-a-c-near-far b-d"),
 			lab.Link{A: "seat", B: "b", Medium: lab.Cable}, lab.Link{A: "c", B: "d", Medium: lab.Cable}),
@@ -120,7 +136,7 @@ func (s seating) compare(t *testing.T) {
 	mesh := labtest.Start(t, s.scenario(t))
 	seat := mesh.Node("seat")
 	labtest.Must(t, seat.Start())
-	want := steadyObservation(t, mesh, seat)
+	want := s.steadyObservation(t, mesh, seat)
 	var wantGraphs string
 	if s.netdiff && netdiffMissing() == nil {
 		var err error
@@ -132,13 +148,13 @@ func (s seating) compare(t *testing.T) {
 	vacant := vacate(t, seat)
 
 	labtest.Must(t, seat.Swap(lab.OLSR))
-	labtest.Eventually(t, labtest.Patience, paced(func() error {
-		got, err := observe(seat)
+	s.await(t, seat, func() error {
+		got, err := s.observe(seat)
 		if err != nil {
 			return err
 		}
 		return want.diff(got)
-	}))
+	})
 	if s.netdiff {
 		t.Run("netdiff", func(t *testing.T) { compareGraphs(t, seat, wantGraphs) })
 	}
@@ -162,16 +178,15 @@ func vacate(t *testing.T, seat *lab.Node) observation {
 
 // steadyObservation waits until the mesh is fully known and measured, and the
 // seat's answers have stopped changing.
-func steadyObservation(t *testing.T, mesh *lab.Lab, seat *lab.Node) observation {
+func (s seating) steadyObservation(t *testing.T, mesh *lab.Lab, seat *lab.Node) observation {
 	const quiet = 4 * time.Second // several rounds of every message
-	labtest.Converge(t, mesh)
 	var last observation
 	var since time.Time
-	labtest.Eventually(t, labtest.Patience, paced(func() error {
-		if err := fullyMeasured(seat, len(mesh.Scenario.Links)); err != nil {
+	s.await(t, seat, func() error {
+		if err := errors.Join(mesh.Crashed(), s.fullyMeasured(seat, len(mesh.Scenario.Links))); err != nil {
 			return err
 		}
-		now, err := observe(seat)
+		now, err := s.observe(seat)
 		if err != nil {
 			return err
 		}
@@ -183,13 +198,46 @@ func steadyObservation(t *testing.T, mesh *lab.Lab, seat *lab.Node) observation 
 			return errors.New("olsrd's answers have only just settled")
 		}
 		return nil
-	}))
+	})
 	return last
 }
 
+// await waits for a condition. A link's quality moves only by a tenth or more,
+// or to 1, so after one late packet a multiplied link stays short of its best
+// for good. Only a restart measures it afresh.
+func (s seating) await(t *testing.T, seat *lab.Node, condition func() error) {
+	const round, rounds = 50 * time.Second, 3
+	t.Helper()
+	for i := 1; ; i++ {
+		err := lab.Wait(t.Context(), round, paced(condition))
+		if err == nil || i == rounds {
+			labtest.Must(t, err)
+			return
+		}
+		t.Logf("round %d: %v", i, err)
+		if s.stuck(seat) {
+			labtest.Must(t, seat.Restart())
+		}
+	}
+}
+
+// stuck reports whether a multiplied link is short of its best.
+func (s seating) stuck(seat *lab.Node) bool {
+	table, _ := askPort(seat, txtinfoPort, "/lin\n")
+	return slices.ContainsFunc(s.multiplied, func(quality string) bool { return !strings.Contains(table, "\t"+quality+"\t") })
+}
+
+func (s seating) observe(seat *lab.Node) (observation, error) {
+	o, err := observe(seat)
+	if s.only != nil {
+		maps.DeleteFunc(o, func(question, _ string) bool { return !slices.Contains(s.only, question) })
+	}
+	return o, err
+}
+
 // fullyMeasured returns nil if the seat knows every link, and no link still
-// suffers from the start. Those of the seat may have a multiplier.
-func fullyMeasured(seat *lab.Node, links int) error {
+// suffers from the start.
+func (s seating) fullyMeasured(seat *lab.Node, links int) error {
 	table, err := askPort(seat, txtinfoPort, "/top\n")
 	if err != nil {
 		return err
@@ -199,9 +247,8 @@ func fullyMeasured(seat *lab.Node, links int) error {
 		return fmt.Errorf("want %d links, both ways:\n%s", links, table)
 	}
 	for _, row := range rows[2:] {
-		cells := strings.Split(row, "\t")
-		atSeat := cells[0] == seat.Addr.String() || cells[1] == seat.Addr.String()
-		if cost := cells[4]; cost != "1.000" && (!atSeat || seat.Router.IfaceConf == "" && !strings.Contains(seat.Router.Conf, "LinkQualityMult")) {
+		quality := strings.Split(row, "\t")[2]
+		if s.only == nil && quality != "1.000" && !slices.Contains(s.multiplied, quality) {
 			return fmt.Errorf("a link is not yet at its best:\n%s", table)
 		}
 	}

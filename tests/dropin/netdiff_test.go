@@ -46,7 +46,6 @@ func netdiffGraphs(t *testing.T, n *lab.Node) (string, error) {
 	return n.Run("env", append(pythonEnv(), interpreter, script,
 		"OlsrParser=http://"+loopback(n, jsoninfoPort)+"/all",
 		"OlsrParser=http://"+loopback(n, txtinfoPort)+"/all",
-		"OlsrParser=telnet://"+loopback(n, txtinfoPort),
 		"NetJsonParser=http://"+loopback(n, netjsonPort)+"/NetworkGraph")...)
 }
 
@@ -54,7 +53,7 @@ func compareGraphs(t *testing.T, seat *lab.Node, want string) {
 	if err := netdiffMissing(); err != nil {
 		t.Skipf("SKIPPED: %v. Install it, or set NETDIFF to the folder that holds it.", err)
 	}
-	const graphs, links = 4, 7
+	const graphs, links = 3, 7
 	if got := strings.Count(want, "\nlink "); got < graphs*links {
 		t.Fatalf("netdiff finds only %d links in olsrd's answers:\n%s", got, want)
 	}

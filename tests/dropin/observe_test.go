@@ -53,23 +53,49 @@ func lines(words string) []string {
 // leaves out what may differ.
 type observation map[string]string
 
-// diff names every answer that differs, and shows the shortest few.
+// diff returns the lines that differ, each under the shortest answer that has it.
 func (o observation) diff(got observation) error {
-	var questions []string
-	for question := range got {
-		if o[question] != got[question] {
-			questions = append(questions, question)
+	questions := slices.SortedFunc(maps.Keys(got), func(a, b string) int { return len(got[a]) - len(got[b]) })
+	var report strings.Builder
+	shown := make(map[string]bool)
+	for _, question := range questions {
+		if o[question] == got[question] {
+			continue
+		}
+		title := fmt.Sprintf("\n%q", question)
+		for _, line := range changedLines(o[question], got[question]) {
+			if !shown[line] {
+				fmt.Fprintf(&report, "%s\n%.300s", title, line)
+				shown[line], title = true, ""
+			}
 		}
 	}
-	if len(questions) == 0 {
+	if report.Len() == 0 {
 		return nil
 	}
-	slices.SortFunc(questions, func(a, b string) int { return len(got[a]) - len(got[b]) })
-	report := fmt.Sprintf("%q differ (-olsrd +olsdnd):", questions)
-	for _, question := range questions[:min(len(questions), 6)] {
-		report += fmt.Sprintf("\n%q\n%s", question, cmp.Diff(strings.Split(o[question], "\n"), strings.Split(got[question], "\n")))
+	return fmt.Errorf("answers differ (-before +after):%s", &report)
+}
+
+// changedLines returns at least one line for texts that differ.
+func changedLines(before, after string) []string {
+	split := func(text string) []string { return strings.Split(strings.ReplaceAll(text, `,"`, ",\n\""), "\n") }
+	count := make(map[string]int)
+	for _, line := range split(before) {
+		count[line]--
 	}
-	return errors.New(report)
+	for _, line := range split(after) {
+		count[line]++
+	}
+	var changed []string
+	for _, line := range slices.Sorted(maps.Keys(count)) {
+		if count[line] != 0 {
+			changed = append(changed, fmt.Sprintf("%+d %s", count[line], line))
+		}
+	}
+	if changed == nil {
+		return strings.Split("the order differs:\n"+cmp.Diff(split(before), split(after)), "\n")
+	}
+	return changed
 }
 
 func observeKernel(n *lab.Node) (observation, error) {

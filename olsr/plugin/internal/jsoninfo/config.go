@@ -124,7 +124,7 @@ func (p printer) protocolSettings() {
 		p.Int("level", int64(in.LinkQuality.Level))
 		p.Bool("fishEye", in.LinkQuality.Fisheye)
 		p.setting("aging", in.LinkQuality.Aging)
-		p.String("algorithm", p.NamedAlgorithm())
+		p.String("algorithm", in.LinkQuality.Algorithm)
 	})
 	p.setting("minTCVTime", in.MinTCValidity.Seconds())
 	p.Bool("setIpForward", in.SetIPForward)

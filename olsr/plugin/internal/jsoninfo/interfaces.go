@@ -37,9 +37,29 @@ func (p printer) interfaces() {
 			ownMultipliers = 0
 		}
 		p.interfaceSettings("InterfaceConfiguration", &i.Interface, ownMultipliers)
-		// olsrd prints a scratch mask here, which is this for a block that names nothing.
-		p.interfaceSettings("InterfaceConfigurationDefaults", &config.Interface{Mode: "mesh", Weight: config.AutoWeight}, -1)
+		p.interfaceSettings("InterfaceConfigurationDefaults", p.ownSettingsMask(&i.Interface), -1)
 	})
+}
+
+// ownSettingsMask returns what olsrd prints as an interface's defaults. That is
+// in truth a mask, with all bits set in what the interface's own block names.
+func (p printer) ownSettingsMask(i *config.Interface) *config.Interface {
+	defaults := &p.Settings.InterfaceDefaults
+	bits := func(own, inherited netip.Addr) netip.Addr {
+		if own == inherited {
+			return netip.Addr{}
+		}
+		mask, _ := netip.AddrFromSlice(net.CIDRMask(own.BitLen(), own.BitLen()))
+		return mask
+	}
+	return &config.Interface{
+		IPv4Broadcast:     bits(i.IPv4Broadcast, defaults.IPv4Broadcast),
+		IPv6Multicast:     bits(i.IPv6Multicast, defaults.IPv6Multicast),
+		IPv4Source:        bits(i.IPv4Source, defaults.IPv4Source),
+		Mode:              report.Either(i.Mode == defaults.Mode, "mesh", ""),
+		Weight:            config.AutoWeight,
+		AutoDetectChanges: i.AutoDetectChanges != defaults.AutoDetectChanges,
+	}
 }
 
 func (p printer) interfaceAddresses(i report.Interface) {

@@ -59,7 +59,7 @@ func head(j *report.JSON, v *report.View, kind string) {
 	j.String("type", kind)
 	j.String("protocol", "olsrv1")
 	j.String("version", report.Build().Release)
-	j.String("metric", v.NamedAlgorithm())
+	j.String("metric", v.Settings.LinkQuality.Algorithm)
 	j.String("revision", report.Build().Full)
 	j.String("router_id", v.Addr(v.MainAddr))
 }

@@ -4,6 +4,8 @@ import (
 	"runtime/debug"
 	"strings"
 	"sync"
+
+	"github.com/olsdn/olsdn/internal/version"
 )
 
 // Version describes the program in the parts that olsrd names.
@@ -15,11 +17,9 @@ type Version struct {
 
 // Build returns the running program's version.
 var Build = sync.OnceValue(func() Version {
-	v := Version{Release: "devel", Commit: "unknown"}
+	release, _, _ := strings.Cut(strings.TrimPrefix(strings.Trim(version.String(), "()"), "v"), "-")
+	v := Version{Release: release, Commit: "unknown"}
 	if info, ok := debug.ReadBuildInfo(); ok {
-		if tag, ok := strings.CutPrefix(info.Main.Version, "v"); ok {
-			v.Release, _, _ = strings.Cut(tag, "-")
-		}
 		for _, setting := range info.Settings {
 			if setting.Key == "vcs.revision" {
 				v.Commit = setting.Value

@@ -86,16 +86,19 @@ func (v *View) OwnNetworks() []olsr.Network {
 	return own
 }
 
-// AllNetworks yields this router's networks, then everyone else's.
+// AllNetworks yields this router's networks, then everyone else's. Like olsrd,
+// it leaves out those of others that equal one of ours.
 func (v *View) AllNetworks() iter.Seq[olsr.Network] {
 	return func(yield func(olsr.Network) bool) {
+		ours := make(map[netip.Prefix]bool)
 		for _, n := range v.OwnNetworks() {
+			ours[n.Prefix] = true
 			if !yield(n) {
 				return
 			}
 		}
 		for _, n := range v.Networks {
-			if !n.Expires.IsZero() && !yield(n) {
+			if !ours[n.Prefix] && !yield(n) {
 				return
 			}
 		}
@@ -113,9 +116,4 @@ func (v *View) AliasGroups() [][]olsr.Alias {
 		}
 	}
 	return groups
-}
-
-// NamedAlgorithm returns the link quality algorithm.
-func (v *View) NamedAlgorithm() string {
-	return v.Settings.LinkQuality.Algorithm
 }
