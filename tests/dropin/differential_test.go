@@ -73,6 +73,9 @@ var seatings = []seating{
 	},
 }
 
+// meshLinks counts the scenario's links that work both ways.
+const meshLinks = 7
+
 // scenario is a ring of five, so that no two paths cost the same, with a tail
 // that holds a near and a far gateway. A multiplier on the link to a turns the
 // seat's routes the other way round the ring.
@@ -104,9 +107,11 @@ func (s seating) scenario(t *testing.T) lab.Scenario {
 			{Name: "d", Kind: lab.OLSR, HNA: hna("172.17.0.128/25", "fd11:0:0:5::/64")},
 			{Name: "near", Kind: lab.Olsrd, Uplink: &lab.Uplink{}},
 			{Name: "far", Kind: lab.OLSR, Conf: twin, Uplink: &lab.Uplink{}},
+			{Name: "visitor", Kind: lab.Olsrd},
 		},
 		Links: append(lab.Links("seat-a-c-near-far b-d"),
-			lab.Link{A: "seat", B: "b", Medium: lab.Cable}, lab.Link{A: "c", B: "d", Medium: lab.Cable}),
+			lab.Link{A: "seat", B: "b", Medium: lab.Cable}, lab.Link{A: "c", B: "d", Medium: lab.Cable},
+			lab.Link{A: "visitor", B: "seat", LossBA: 1, Cut: true}, lab.Link{A: "visitor", B: "a", LossBA: 1, Cut: true}),
 	}
 }
 
@@ -135,20 +140,22 @@ func TestSameSeatSameAnswers(t *testing.T) {
 func (s seating) compare(t *testing.T) {
 	mesh := labtest.Start(t, s.scenario(t))
 	seat := mesh.Node("seat")
+	vacant, err := observeKernel(seat)
+	labtest.Must(t, err)
 	labtest.Must(t, seat.Start())
 	want := s.steadyObservation(t, mesh, seat)
 	var wantGraphs string
 	if s.netdiff && netdiffMissing() == nil {
-		var err error
 		wantGraphs, err = netdiffGraphs(t, seat)
 		labtest.Must(t, err)
 	}
 	labtest.Must(t, seat.Stop())
-	// What olsrd left behind would count as olsdnd's work.
-	vacant := vacate(t, seat)
+	// olsrd leaves its rules behind, which would count as olsdnd's work.
+	labtest.Sh(t, seat, "for f in -4 -6; do for t in 111 112; do while ip $f rule del lookup $t; do :; done; done; done")
+	wantKernel(t, seat, vacant)
 
 	labtest.Must(t, seat.Swap(lab.OLSR))
-	s.await(t, seat, func() error {
+	s.await(t, mesh, func() error {
 		got, err := s.observe(seat)
 		if err != nil {
 			return err
@@ -161,19 +168,13 @@ func (s seating) compare(t *testing.T) {
 	labtest.Must(t, mesh.Crashed())
 
 	labtest.Must(t, seat.Stop())
-	left, err := observeKernel(seat)
-	labtest.Must(t, errors.Join(err, vacant.diff(left)))
+	wantKernel(t, seat, vacant)
 }
 
-// vacate checks that the seat's kernel holds no route or rule of a daemon's,
-// and returns what it does hold.
-func vacate(t *testing.T, seat *lab.Node) observation {
-	vacant, err := observeKernel(seat)
-	labtest.Must(t, err)
-	if strings.Contains(vacant["routes"], " via ") || strings.Contains(vacant["rules"], "lookup 11") {
-		t.Fatalf("olsrd did not clean up: %v", vacant)
-	}
-	return vacant
+func wantKernel(t *testing.T, seat *lab.Node, want observation) {
+	t.Helper()
+	got, err := observeKernel(seat)
+	labtest.Must(t, errors.Join(err, want.diff(got)))
 }
 
 // steadyObservation waits until the mesh is fully known and measured, and the
@@ -182,8 +183,8 @@ func (s seating) steadyObservation(t *testing.T, mesh *lab.Lab, seat *lab.Node) 
 	const quiet = 4 * time.Second // several rounds of every message
 	var last observation
 	var since time.Time
-	s.await(t, seat, func() error {
-		if err := errors.Join(mesh.Crashed(), s.fullyMeasured(seat, len(mesh.Scenario.Links))); err != nil {
+	s.await(t, mesh, func() error {
+		if err := s.fullyMeasured(seat); err != nil {
 			return err
 		}
 		now, err := s.observe(seat)
@@ -202,29 +203,27 @@ func (s seating) steadyObservation(t *testing.T, mesh *lab.Lab, seat *lab.Node) 
 	return last
 }
 
-// await waits for a condition. A link's quality moves only by a tenth or more,
-// or to 1, so after one late packet a multiplied link stays short of its best
-// for good. Only a restart measures it afresh.
-func (s seating) await(t *testing.T, seat *lab.Node, condition func() error) {
-	const round, rounds = 50 * time.Second, 3
+// await waits for a condition, which it tries once a second.
+//
+// olsrd passes on a change of link quality only if it is over a tenth, is to 1,
+// or comes with such a change on another link. So a multiplied link stays
+// wherever its start left it. A visitor, heard now and then by the seat and by
+// a, brings both up to date.
+func (s seating) await(t *testing.T, mesh *lab.Lab, condition func() error) {
 	t.Helper()
-	for i := 1; ; i++ {
-		err := lab.Wait(t.Context(), round, paced(condition))
-		if err == nil || i == rounds {
-			labtest.Must(t, err)
-			return
+	const visitEvery, visitFor = 20 * time.Second, 2 * time.Second
+	visit := time.Now()
+	labtest.Eventually(t, 2*labtest.Patience, paced(func() error {
+		labtest.Must(t, mesh.Crashed())
+		err := condition()
+		if err != nil && s.multiplied != nil && time.Since(visit) > visitEvery {
+			visit = time.Now()
+			labtest.Must(t, mesh.Isolate("visitor", false))
+			time.Sleep(visitFor)
+			labtest.Must(t, mesh.Isolate("visitor", true))
 		}
-		t.Logf("round %d: %v", i, err)
-		if s.stuck(seat) {
-			labtest.Must(t, seat.Restart())
-		}
-	}
-}
-
-// stuck reports whether a multiplied link is short of its best.
-func (s seating) stuck(seat *lab.Node) bool {
-	table, _ := askPort(seat, txtinfoPort, "/lin\n")
-	return slices.ContainsFunc(s.multiplied, func(quality string) bool { return !strings.Contains(table, "\t"+quality+"\t") })
+		return err
+	}))
 }
 
 func (s seating) observe(seat *lab.Node) (observation, error) {
@@ -237,18 +236,18 @@ func (s seating) observe(seat *lab.Node) (observation, error) {
 
 // fullyMeasured returns nil if the seat knows every link, and no link still
 // suffers from the start.
-func (s seating) fullyMeasured(seat *lab.Node, links int) error {
+func (s seating) fullyMeasured(seat *lab.Node) error {
 	table, err := askPort(seat, txtinfoPort, "/top\n")
 	if err != nil {
 		return err
 	}
 	rows := strings.Split(strings.TrimSpace(table), "\n")
-	if len(rows) != 2+2*links {
-		return fmt.Errorf("want %d links, both ways:\n%s", links, table)
+	if len(rows) != 2+2*meshLinks {
+		return fmt.Errorf("want %d links, both ways:\n%s", meshLinks, table)
 	}
+	short := func(quality string) bool { return quality != "1.000" && !slices.Contains(s.multiplied, quality) }
 	for _, row := range rows[2:] {
-		quality := strings.Split(row, "\t")[2]
-		if s.only == nil && quality != "1.000" && !slices.Contains(s.multiplied, quality) {
+		if s.only == nil && slices.ContainsFunc(strings.Split(row, "\t")[2:4], short) {
 			return fmt.Errorf("a link is not yet at its best:\n%s", table)
 		}
 	}

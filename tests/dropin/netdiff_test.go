@@ -53,8 +53,8 @@ func compareGraphs(t *testing.T, seat *lab.Node, want string) {
 	if err := netdiffMissing(); err != nil {
 		t.Skipf("SKIPPED: %v. Install it, or set NETDIFF to the folder that holds it.", err)
 	}
-	const graphs, links = 3, 7
-	if got := strings.Count(want, "\nlink "); got < graphs*links {
+	const graphs = 3
+	if got := strings.Count(want, "\nlink "); got < graphs*meshLinks {
 		t.Fatalf("netdiff finds only %d links in olsrd's answers:\n%s", got, want)
 	}
 	labtest.Eventually(t, labtest.Patience, paced(func() error {

@@ -90,8 +90,8 @@ func (p printer) interfaceState(i report.Interface) {
 			p.Int(kind, 0)
 		}
 	})
-	p.Bool("icmpRedirectBackup", true)
-	p.Bool("spoofFilterBackup", true)
+	p.Bool("icmpRedirectBackup", !p.Settings.IPv6)
+	p.Bool("spoofFilterBackup", !p.Settings.IPv6)
 	p.Int("helloEmissionInterval", i.Hello.Interval.Milliseconds())
 	p.Object("validityTimes", func() {
 		for k, timer := range timers(&i.Interface) {

@@ -24,7 +24,7 @@ func (p printer) neighborList(key string, withTwoHop bool) {
 		p.Bool("isMultiPointRelay", n.MPR)
 		p.Bool("wasMultiPointRelay", n.MPR)
 		p.Bool("multiPointRelaySelector", n.MPRSelector)
-		p.Bool("skip", false)
+		p.Bool("skip", n.MPR && p.Settings.LinkQuality.Level > 0)
 		p.Int("neighbor2nocov", 0)
 		p.Int("linkcount", int64(n.Links))
 		if withTwoHop {

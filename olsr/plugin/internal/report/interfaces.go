@@ -41,9 +41,9 @@ func (v *View) AllInterfaces() []Interface {
 	return all
 }
 
-// Payload is what olsrd calls the MTU: the room after the IP and UDP headers.
+// Payload is what olsrd calls the MTU: the room after what it sets aside for headers.
 func (i Interface) Payload() int {
-	const ipv4Headers, ipv6Headers = 28, 48
+	const ipv4Headers, ipv6Headers = 28, 62
 	if i.Live.Addr.Is6() {
 		return i.Live.MTU - ipv6Headers
 	}
