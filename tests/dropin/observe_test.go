@@ -101,7 +101,8 @@ func changedLines(before, after string) []string {
 func observeKernel(n *lab.Node) (observation, error) {
 	// The kernel's own routes come and go with link-local addresses.
 	routes, err1 := n.Sh(`for f in -4 -6; do ip -d $f route show table all; done | grep -v 'proto kernel' | sort`)
-	rules, err2 := n.Sh(`ip -4 rule; ip -6 rule`)
+	// Rules of one priority differ by incoming interface, so their order means nothing.
+	rules, err2 := n.Sh(`ip -4 rule | sort; ip -6 rule | sort`)
 	return observation{"routes": routes, "rules": rules}, errors.Join(err1, err2)
 }
 

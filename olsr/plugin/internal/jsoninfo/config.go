@@ -175,7 +175,11 @@ func (p printer) derivedSettings() {
 		jitter, longestTC = min(i.Hello.Interval, i.TC.Interval), max(longestTC, i.TC.Interval)
 	}
 	p.address("mainIp", p.MainAddr)
-	p.address("unicastSourceIpAddress", p.MainAddr)
+	if p.Settings.IPv6 && p.Settings.MainAddr.IsValid() {
+		p.address("unicastSourceIpAddress", netip.Addr{}) // olsrd takes it from MainIp under IPv4 only
+	} else {
+		p.address("unicastSourceIpAddress", p.MainAddr)
+	}
 	p.Bool("srcIpRoutes", p.Settings.Routes.SourceIP)
 	p.Int("maxPrefixLength", p.addressBits())
 	p.Int("ipSize", p.addressBits()/8)

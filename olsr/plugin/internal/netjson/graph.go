@@ -66,7 +66,7 @@ func routers(v *report.View, aliases map[netip.Addr][]netip.Addr) []netip.Addr {
 		add(link.Remote)
 		add(link.Neighbor)
 	}
-	slices.SortFunc(all, netip.Addr.Compare)
+	slices.SortFunc(all, report.TreeOrder)
 	return all
 }
 
@@ -88,11 +88,8 @@ func links(j *report.JSON, v *report.View) {
 			add(link.Remote, link.Local, link.Cost)
 		}
 	}
-	for _, node := range v.Topology {
-		if node.Addr == v.MainAddr {
-			continue
-		}
-		for _, edge := range node.Edges {
+	for node, edge := range v.Edges() {
+		if node.Addr != v.MainAddr {
 			add(node.Addr, edge.To, edge.Cost)
 		}
 	}

@@ -41,6 +41,7 @@ func writeConfigFile(w *bufio.Writer, in *config.Instance) {
 	writeLines(w, "", gatewayLines(&in.SmartGateway), gatewayLines(&defaults.SmartGateway))
 	writeLines(w, "", protocolLines(in), protocolLines(defaults))
 	writeNetworks(w, in)
+	writeIPC(w, &in.Inert)
 	for _, p := range in.Plugins {
 		fmt.Fprintf(w, "\nLoadPlugin %s {\n", quoted(p.Library))
 		for _, param := range p.Params {
@@ -125,7 +126,7 @@ func protocolLines(in *config.Instance) []line {
 		{"TcRedundancy", whole(in.TCRedundancy)},
 		{"MprCoverage", whole(in.MPRCoverage)},
 		{"LinkQualityLevel", whole(in.LinkQuality.Level)},
-		{"LinkQualityAlgorithm", quoted(in.LinkQuality.Algorithm)},
+		{"LinkQualityAlgorithm", Either(in.LinkQuality.Algorithm == "", "", quoted(in.LinkQuality.Algorithm))},
 		{"LinkQualityAging", decimal(in.LinkQuality.Aging)},
 		{"LinkQualityFishEye", Either(in.LinkQuality.Fisheye, "1", "0")},
 		{"MinTCVTime", seconds(in.MinTCValidity)},
@@ -140,6 +141,18 @@ func writeNetworks(w *bufio.Writer, in *config.Instance) {
 			fmt.Fprintf(w, "    %s\n", prefix)
 		} else {
 			fmt.Fprintf(w, "    %s/%s\n", prefix.Addr(), Netmask(prefix))
+		}
+	}
+	fmt.Fprint(w, "}\n")
+}
+
+func writeIPC(w *bufio.Writer, inert *config.Inert) {
+	fmt.Fprintf(w, "\nIpcConnect\n{\n    MaxConnections %d\n", inert.IPCConnections)
+	for _, allowed := range inert.IPCAllowed {
+		if allowed.IsSingleIP() {
+			fmt.Fprintf(w, "    Host %s\n", allowed.Addr())
+		} else {
+			fmt.Fprintf(w, "    Net %s\n", allowed)
 		}
 	}
 	fmt.Fprint(w, "}\n")

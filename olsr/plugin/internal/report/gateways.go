@@ -1,6 +1,8 @@
 package report
 
 import (
+	"slices"
+
 	"github.com/olsdn/olsdn/internal/smartgw"
 	"github.com/olsdn/olsdn/olsr"
 )
@@ -31,5 +33,6 @@ func (v *View) RatedGateways() []Gateway {
 			Selected: gw.Originator == v.selected, Selectable: rules.Selectable(gw.Gateway),
 		})
 	}
+	slices.SortFunc(rated, func(a, b Gateway) int { return TreeOrder(a.Originator, b.Originator) })
 	return rated
 }

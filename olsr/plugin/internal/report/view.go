@@ -1,6 +1,8 @@
 package report
 
 import (
+	"cmp"
+	"encoding/binary"
 	"iter"
 	"net/netip"
 	"slices"
@@ -53,17 +55,46 @@ func (v *View) Node(addr netip.Addr) olsr.Node {
 	return v.Topology[i]
 }
 
+// TreeOrder is the order in which olsrd lists routers. It compares IPv4
+// addresses as numbers in the processor's own byte order.
+func TreeOrder(a, b netip.Addr) int {
+	if !a.Is4() || !b.Is4() {
+		return a.Compare(b)
+	}
+	x, y := a.As4(), b.As4()
+	return cmp.Compare(binary.NativeEndian.Uint32(x[:]), binary.NativeEndian.Uint32(y[:]))
+}
+
+// Edges yields every advertised link, in TreeOrder.
+func (v *View) Edges() iter.Seq2[olsr.Node, olsr.Edge] {
+	return func(yield func(olsr.Node, olsr.Edge) bool) {
+		nodes := make([]*olsr.Node, len(v.Topology))
+		for i := range nodes {
+			nodes[i] = &v.Topology[i]
+		}
+		slices.SortFunc(nodes, func(a, b *olsr.Node) int { return TreeOrder(a.Addr, b.Addr) })
+		var edges []olsr.Edge
+		for _, node := range nodes {
+			edges = append(edges[:0], node.Edges...)
+			slices.SortFunc(edges, func(a, b olsr.Edge) int { return TreeOrder(a.To, b.To) })
+			for _, edge := range edges {
+				if !yield(*node, edge) {
+					return
+				}
+			}
+		}
+	}
+}
+
 // TwoWayEdges yields the edges whose far end advertises the reverse, which are
 // the ones that olsrd lists as its topology.
 func (v *View) TwoWayEdges() iter.Seq2[olsr.Node, olsr.Edge] {
 	return func(yield func(olsr.Node, olsr.Edge) bool) {
-		for _, node := range v.Topology {
-			for _, edge := range node.Edges {
-				_, back := slices.BinarySearchFunc(v.Node(edge.To).Edges, node.Addr,
-					func(e olsr.Edge, addr netip.Addr) int { return e.To.Compare(addr) })
-				if back && !yield(node, edge) {
-					return
-				}
+		for node, edge := range v.Edges() {
+			_, back := slices.BinarySearchFunc(v.Node(edge.To).Edges, node.Addr,
+				func(e olsr.Edge, addr netip.Addr) int { return e.To.Compare(addr) })
+			if back && !yield(node, edge) {
+				return
 			}
 		}
 	}
