@@ -88,7 +88,7 @@ func (r *Router) NextPacketSeq(iface string) uint16 {
 func (r *Router) packetRoom(mtu int) int {
 	headers := 20 + 8
 	if r.family == wire.IPv6 {
-		headers = 40 + 8
+		headers = 62 // 48 would do, but olsrd sets this much aside when it relays
 	}
 	const leastMTU = 256 // leaves room for one entry of any message
 	return min(max(mtu, leastMTU), maxPacket) - headers - r.cfg.Trailer

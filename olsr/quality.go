@@ -126,7 +126,11 @@ func (r *Router) estimateHello(l *link, lost bool) {
 
 // scaleQuality applies LinkQualityMult, and etx_ffeth's mark for cables.
 func (r *Router) scaleQuality(l *link, ratio float64) uint8 {
-	lq := uint8(min(ratio*l.multiplier(), 1)*perfect + 1e-9)
+	multiplier := l.multiplier()
+	if r.windowed() {
+		multiplier = math.Floor(multiplier*1024) / 1024 // olsrd's fixed point
+	}
+	lq := uint8(min(ratio*multiplier, 1)*perfect + 1e-9)
 	const cleanCable = 243
 	switch {
 	case r.cfg.Metric != MetricETXFFEth || lq == 0:
