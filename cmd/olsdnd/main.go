@@ -6,6 +6,10 @@ import (
 	"os"
 
 	"github.com/olsdn/olsdn/internal/daemon"
+	"github.com/olsdn/olsdn/sdn/agent"
 )
 
-func main() { os.Exit(daemon.Main(os.Args)) }
+func main() {
+	agent.RunGuardIfAsked()
+	os.Exit(daemon.Main(os.Args))
+}

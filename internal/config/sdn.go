@@ -1,6 +1,9 @@
 package config
 
-import "net/netip"
+import (
+	"net/netip"
+	"time"
+)
 
 // SDN turns on the switch and the agent.
 type SDN struct {
@@ -10,10 +13,21 @@ type SDN struct {
 	Identity string `yaml:"identity"`
 	// LocalController, if set, runs beside this router, which announces it to the mesh.
 	LocalController Endpoint `yaml:"local_controller"`
+
+	Bridge   string `yaml:"bridge"`
+	Datapath string `yaml:"datapath" oneof:"auto,kernel,userspace"`
+	// SwitchTimeout is how long the switch may be silent before the kernel takes over.
+	SwitchTimeout time.Duration `yaml:"switch_timeout" range:"100ms,1m"`
+	// GuardDelay is how long after the daemon's death the guard undoes its work.
+	GuardDelay time.Duration `yaml:"guard_delay" range:"1s,10m"`
+	// MaxFlows bounds the Internet flows that enter the mesh at this router.
+	MaxFlows int `yaml:"max_flows" range:"1,16384"`
 }
 
 func (s *SDN) setDefaults() {
 	s.Identity = "/etc/olsdn/identity"
+	s.Bridge, s.Datapath = "olsdn0", "auto"
+	s.SwitchTimeout, s.GuardDelay, s.MaxFlows = 600*time.Millisecond, 10*time.Second, 4096
 }
 
 // Gateway describes this router's uplink.

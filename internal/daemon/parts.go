@@ -12,6 +12,7 @@ var partSources = []func(*daemon, *config.Config) []part{
 	watchdogParts,
 	smartGatewayParts,
 	ubusParts,
+	sdnParts,
 }
 
 // part is a job beside routing. However it fails, routing goes on.

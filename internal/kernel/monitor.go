@@ -91,7 +91,7 @@ func (m *Monitor) parse(msg message, report func(Event)) {
 	switch msg.kind {
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		parseRoute(msg.body, m.family, func(r Route) { report(Event{Route: r}) })
-	case unix.RTM_DELRULE:
+	case unix.RTM_NEWRULE, unix.RTM_DELRULE:
 		report(Event{Rule: true})
 	case unix.RTM_NEWADDR, unix.RTM_DELADDR:
 		if len(msg.body) >= unix.SizeofIfAddrmsg {

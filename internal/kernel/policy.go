@@ -128,6 +128,12 @@ func (p Policy) Wrote(r netlink.Route) bool {
 	return ok
 }
 
+// Recognises is Wrote for a route that a Monitor reports.
+func (p Policy) Recognises(r Route) bool {
+	_, ok := p.recognise(r)
+	return ok
+}
+
 // recognise reports whether r has every mark of a route written under p, and
 // the hop count that it was written for. The protocol alone says nothing:
 // olsrd's default is the one that "ip route add" uses.

@@ -267,17 +267,24 @@ func (b Bridge) check(db database, ports []Port) error {
 	return nil
 }
 
-// Remove deletes the bridge from the database, if it is there and ours. It does
-// not wait for ovs-vswitchd, which may be dead.
+// Remove deletes the bridge from the database, if it is there and ours. It gives
+// ovs-vswitchd, which may be dead, until ctx ends to remove the devices.
 func (b Bridge) Remove(ctx context.Context) error {
 	return b.withDatabase(ctx, func(db database) error {
 		s, err := b.status(db)
-		if err != nil || !s.Exists {
+		if err != nil {
 			return err
 		}
-		_, err = db.change(
-			operation{Op: "mutate", Table: root, Where: everyRow, Mutations: []clause{{"bridges", "delete", s.id}}},
-			operation{Op: "delete", Table: "QoS", Where: b.ourQoS()})
+		if s.Exists {
+			if _, err = db.change(operation{Op: "mutate", Table: root, Where: everyRow, Mutations: []clause{{"bridges", "delete", s.id}}}); err != nil {
+				return err
+			}
+		}
+		// The database refuses this in the transaction that orphans the ports.
+		serial, err := db.change(operation{Op: "delete", Table: "QoS", Where: b.ourQoS()})
+		if err == nil {
+			_ = db.settle(serial)
+		}
 		return err
 	})
 }

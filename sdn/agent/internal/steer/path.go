@@ -135,7 +135,7 @@ func (p *plan) enter(paths []*path, nearest netip.Addr) {
 			continue
 		}
 		// This holds a flow to its gateway when OLSR turns to another.
-		if via == path && path.Exit() != nearest && nearest.IsValid() {
+		if via == path && path.Exit() != nearest {
 			send(o2o.PriorityFallback, rule.Match{}.With(o2o.RegGateway, rule.Word(path.Exit())), via)
 		}
 		if path.trust() == via.trust() {

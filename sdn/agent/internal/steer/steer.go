@@ -49,8 +49,9 @@ func New() *Table {
 	return &Table{paths: map[api.PathID]*path{}, flows: map[flowID]*flow{}}
 }
 
-// SetState takes the controller's state. Call Plan afterwards.
-func (t *Table) SetState(s api.State) {
+// SetState takes the controller's state. It reports whether the paths have
+// changed, after which Plan must be called.
+func (t *Table) SetState(s api.State) (changed bool) {
 	old := t.paths
 	t.paths = make(map[api.PathID]*path, len(s.Paths))
 	for _, p := range s.Paths {
@@ -59,12 +60,13 @@ func (t *Table) SetState(s api.State) {
 		}
 		held := old[p.ID]
 		if held == nil || !slices.Equal(held.Hops, p.Hops) {
-			held = &path{Path: p}
+			held, changed = &path{Path: p}, true
 		}
 		held.busy = false
 		t.paths[p.ID] = held
 	}
 	t.setFlows(s.Flows)
+	return changed || len(old) != len(t.paths)
 }
 
 // Changes returns what has changed since it was last called.

@@ -1,0 +1,58 @@
+package daemon
+
+import (
+	"context"
+	"net/netip"
+	"reflect"
+
+	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/node"
+	"github.com/olsdn/olsdn/sdn/agent"
+	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/ovs"
+	"github.com/olsdn/olsdn/sdn/session"
+)
+
+var datapaths = map[string]ovs.Datapath{"kernel": ovs.Kernel, "userspace": ovs.Userspace}
+
+// sdnParts runs the agent beside the IPv4 router.
+func sdnParts(d *daemon, cfg *config.Config) []part {
+	router := d.node(false)
+	if router == nil {
+		if cfg.SDN != nil {
+			d.log.Warn("SDN needs an IPv4 mesh: the sdn section has no effect, and the kernel forwards by OLSR")
+		}
+		return nil
+	}
+	if cfg.SDN == nil {
+		// A predecessor with SDN on may have left the interfaces with the switch.
+		return []part{{name: "sdn-leftovers", run: func(context.Context) error { return agent.Clean(router) }}}
+	}
+	settings := agentConfig(cfg)
+	a := agent.New(settings, router)
+	return []part{{name: "sdn", settings: sdnSettings{settings, identity(router)}, run: a.Run, beforeExec: a.HandOver}}
+}
+
+// sdnSettings restart the agent when a reload changes them, or replaces the router.
+type sdnSettings struct {
+	agent.Config
+	router uintptr
+}
+
+// identity keeps reflect.DeepEqual from reading a running node.
+func identity(n *node.Node) uintptr { return reflect.ValueOf(n).Pointer() }
+
+func agentConfig(cfg *config.Config) agent.Config {
+	s := cfg.SDN
+	c := agent.Config{
+		Session: session.Config{
+			Identity: s.Identity, ControlSubnet: s.ControlSubnet, LocalController: netip.AddrPort(s.LocalController),
+		},
+		Bridge: ovs.Bridge{Name: s.Bridge}, Datapath: datapaths[s.Datapath], OLSRPort: cfg.Instances()[0].Port,
+		SwitchTimeout: s.SwitchTimeout, GuardDelay: s.GuardDelay, MaxFlows: s.MaxFlows,
+	}
+	if cfg.Gateway != nil {
+		c.Session.Gateway = &api.Uplink{Capacity: uint64(cfg.Gateway.Capacity)}
+	}
+	return c
+}

@@ -1,0 +1,216 @@
+// Package agent is a router's local controller. It builds a bridge around the
+// mesh interfaces, keeps its rules equal to OLSR's routes and the controller's
+// state, and gives the interfaces back to the kernel when anything goes wrong.
+//
+// Run makes one attempt after another. An attempt adopts or builds a datapath
+// and serves it from one goroutine. Whatever ends it, everything is undone, so
+// between attempts the router is a plain OLSR router.
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/olsdn/olsdn/internal/kernel"
+	"github.com/olsdn/olsdn/internal/node"
+	"github.com/olsdn/olsdn/olsr/plugin"
+	"github.com/olsdn/olsdn/sdn/ovs"
+	"github.com/olsdn/olsdn/sdn/session"
+)
+
+// Waits between attempts. They start again from the first after one that lasted.
+const (
+	minRetry = 250 * time.Millisecond
+	maxRetry = 4 * time.Second
+)
+
+// Config is an agent's settings.
+type Config struct {
+	Session session.Config
+	Bridge  ovs.Bridge
+	// Datapath, if empty, is the kernel's where the module is loaded.
+	Datapath ovs.Datapath
+	OLSRPort uint16
+	// SwitchTimeout is how long the switch may be silent before the kernel takes over.
+	SwitchTimeout time.Duration
+	// GuardDelay is how long after the daemon's death the guard undoes its work.
+	GuardDelay time.Duration
+	// MaxFlows bounds the flows that enter the mesh here. Further ones follow OLSR.
+	MaxFlows int
+}
+
+// Router is the running IPv4 router.
+type Router interface {
+	plugin.Host
+	WatchRoutes(ctx context.Context) <-chan node.RouteUpdate
+	WatchDevices(ctx context.Context) <-chan struct{}
+	Settled() <-chan struct{}
+	UseDevice(ctx context.Context, iface, device string) error
+	RoutePolicy() kernel.Policy
+}
+
+// Agent outlives its attempts, and with it the flows' gateways.
+type Agent struct {
+	cfg     Config
+	router  Router
+	log     *slog.Logger
+	session *session.Session
+	// handOver asks the running attempt to stop taking first packets.
+	handOver chan chan struct{}
+
+	// held lists the interfaces whose takeover lost their neighbours.
+	held map[string]hold
+	// said has the last thing logged on each subject, so that it is not repeated.
+	said map[string]string
+	// ran says that the session has a state of its own, which the switch's must not replace.
+	ran bool
+}
+
+// New returns an agent that has touched nothing yet.
+func New(cfg Config, router Router) *Agent {
+	return &Agent{
+		cfg: cfg, router: router, log: router.Log(), session: session.New(cfg.Session),
+		handOver: make(chan chan struct{}), held: map[string]hold{}, said: map[string]string{},
+	}
+}
+
+// Run works until ctx ends, and then undoes everything. It may be called again
+// after an error or a panic.
+func (a *Agent) Run(ctx context.Context) error {
+	lock, err := takeLock()
+	if err != nil {
+		return err
+	}
+	defer lock.Close()
+	dismiss, err := startGuard(a.cfg)
+	if err != nil {
+		return fmt.Errorf("starting the guard: %w", err)
+	}
+	for wait := minRetry; ctx.Err() == nil; wait = min(2*wait, maxRetry) {
+		started := time.Now()
+		err := a.attempt(ctx, dismiss)
+		if ctx.Err() != nil {
+			break
+		}
+		if !errors.Is(err, errNoPorts) {
+			a.warn("switch", "SDN is off: the kernel forwards by OLSR until the switch works", "err", err)
+		}
+		if time.Since(started) > time.Minute || errors.Is(err, errNoPorts) {
+			wait = minRetry
+		}
+		sleep(ctx, wait)
+	}
+	dismiss()
+	return nil
+}
+
+func (a *Agent) attempt(ctx context.Context, dismissGuard func()) (err error) {
+	d := newDatapath(ctx, a)
+	returned := false
+	defer func() {
+		if err := d.close(); err != nil {
+			a.warn("undo", "could not undo all of SDN", "err", err)
+		}
+		if !returned { // the next Run starts a guard of its own
+			dismissGuard()
+		}
+	}()
+	if err = d.open(); err == nil {
+		err = d.serve()
+	}
+	returned = true
+	return err
+}
+
+// HandOver prepares for a successor. It stops sending first packets to this
+// process, and leaves all else in place.
+func (a *Agent) HandOver() {
+	done, limit := make(chan struct{}), time.After(a.cfg.SwitchTimeout)
+	select {
+	case a.handOver <- done:
+		select {
+		case <-done:
+		case <-limit:
+		}
+	case <-limit:
+	}
+}
+
+// warn logs unless the last warning on the subject was the same.
+func (a *Agent) warn(subject, msg string, args ...any) {
+	a.once(slog.LevelWarn, subject, msg, args...)
+}
+
+func (a *Agent) once(level slog.Level, subject, msg string, args ...any) {
+	if text := fmt.Sprint(msg, args); a.said[subject] != text {
+		a.said[subject] = text
+		a.log.Log(context.Background(), level, msg, args...)
+	}
+}
+
+// isOLSR tells OLSR's kernel routes from the admin's.
+func (a *Agent) isOLSR() func(netlink.Route) bool { return a.router.RoutePolicy().Wrote }
+
+// talk keeps the session with the controller until ctx ends.
+func (a *Agent) talk(ctx context.Context) {
+	var last string
+	for ctx.Err() == nil {
+		if err := a.session.Run(ctx, a.router); err != nil && err.Error() != last {
+			last = err.Error()
+			a.log.Warn("cannot use a controller: staying in emergency mode", "err", err)
+		}
+		sleep(ctx, maxRetry)
+	}
+}
+
+// helpers are an attempt's other goroutines. A panic in one ends the attempt,
+// and not the daemon.
+type helpers struct {
+	ctx     context.Context
+	stop    context.CancelCauseFunc
+	running sync.WaitGroup
+}
+
+func (h *helpers) start(job func(context.Context)) {
+	h.running.Go(func() {
+		defer func() {
+			if v := recover(); v != nil {
+				h.stop(fmt.Errorf("panic: %v", v))
+			}
+		}()
+		job(h.ctx)
+	})
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+}
+
+// notify signals without waiting. Signals that are not yet read are merged.
+func notify(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+func closed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}
+
+var defaultRoute = netip.PrefixFrom(netip.IPv4Unspecified(), 0)

@@ -1,0 +1,196 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/olsdn/olsdn/o2o"
+	"github.com/olsdn/olsdn/sdn/agent/internal/host"
+	"github.com/olsdn/olsdn/sdn/agent/internal/steer"
+	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/ovs"
+)
+
+// databaseLimit bounds a change of the bridge. While the bridge is in use, the
+// switch's own watchdog ends the wait sooner.
+const databaseLimit = 10 * time.Second
+
+var errNoPorts = errors.New("no interface can be a port")
+
+// datapath is one attempt: a bridge, its rules, and what the kernel holds for
+// it. One goroutine owns it.
+type datapath struct {
+	*Agent
+	ctx     context.Context
+	helpers *helpers
+
+	kind  ovs.Datapath
+	sw    *ovs.Switch
+	ports []*port
+	self  netip.Addr // the main address
+	// touched says that there may be something to undo.
+	touched bool
+
+	routes   *o2o.Table
+	steering *steer.Table
+	tunnels  steer.Tunnels // as the kernel has them
+	filter   host.Filter   // likewise
+
+	mesh  meshView
+	views chan meshView
+	// eager asks for views even while OLSR reports no change.
+	eager chan struct{}
+	flows newFlows
+	todo  chores
+}
+
+func newDatapath(ctx context.Context, a *Agent) *datapath {
+	// Helpers outlive ctx, so that the session can take its leave.
+	h := &helpers{}
+	h.ctx, h.stop = context.WithCancelCause(context.WithoutCancel(ctx))
+	return &datapath{
+		Agent: a, ctx: ctx, helpers: h, steering: steer.New(),
+		routes: o2o.New(o2o.Config{ControlSubnet: a.cfg.Session.ControlSubnet, OLSRPort: a.cfg.OLSRPort, TunnelPort: host.TunnelPort}),
+		views:  make(chan meshView), eager: make(chan struct{}, 1),
+		flows: newFlows{waiting: map[api.FlowKey][]ovs.Packet{}, answers: make(chan api.FlowKey, maxWaitingFlows), gateways: map[netip.Addr]bool{}},
+	}
+}
+
+// open adopts the datapath that a predecessor left, or else builds one.
+func (d *datapath) open() error {
+	d.helpers.start(d.watchMesh)
+	links, err := host.ListLinks()
+	if err != nil {
+		return err
+	}
+	d.touched = len(links.StandIns()) > 0 || links.Has(host.TunnelOut)
+	ctx, cancel := context.WithTimeout(d.ctx, stepLimit+d.cfg.SwitchTimeout)
+	defer cancel()
+	status, err := d.cfg.Bridge.Status(ctx)
+	if err != nil {
+		return err
+	}
+	if d.touched = d.touched || status.Exists; d.touched {
+		return d.adopt(status, links)
+	}
+	return d.build()
+}
+
+func (d *datapath) build() error {
+	// Only neighbours can show whether a takeover works, so it waits for one.
+	for len(d.candidates()) == 0 {
+		select {
+		case d.mesh = <-d.views:
+		case <-time.After(time.Second): // a hold may have run out
+		case done := <-d.handOver:
+			close(done)
+		case <-d.ctx.Done():
+			return d.ctx.Err()
+		}
+	}
+	ctx, cancel := context.WithTimeout(d.ctx, databaseLimit)
+	defer cancel()
+	best, err := d.cfg.Bridge.Ready(ctx)
+	if err != nil {
+		return err
+	}
+	d.kind, d.self, d.touched = cmp.Or(d.cfg.Datapath, best), d.mesh.self, true
+	if err := d.makeTunnels(); err != nil {
+		return err
+	}
+	if err := d.ensureBridge(); err != nil {
+		return err
+	}
+	d.sw, err = d.cfg.Bridge.Connect(d.ctx, d.cfg.SwitchTimeout)
+	return err
+}
+
+// adopt takes over ports, routes, neighbours, paths and flows as they are.
+func (d *datapath) adopt(status ovs.Status, links host.Links) (err error) {
+	d.kind = status.Datapath
+	if err := d.adoptPorts(status, links); err != nil {
+		return fmt.Errorf("what an earlier agent left cannot be used: %w", err)
+	}
+	if d.sw, err = d.cfg.Bridge.Connect(d.ctx, d.cfg.SwitchTimeout); err != nil {
+		return err
+	}
+	rules, err := d.sw.Rules()
+	if err != nil {
+		return err
+	}
+	d.routes.SetInterfaces(d.interfaces())
+	var past steer.Recovery
+	for _, r := range rules {
+		if !r.Foreign {
+			d.routes.Adopt(r.Key, r.Cookie)
+			past.Add(r.Key, r.Cookie)
+		}
+	}
+	state := past.State()
+	if !d.ran {
+		d.session.Restore(state)
+	}
+	if d.self, err = host.TunnelSource(); err != nil {
+		return err
+	}
+	d.log.Info("adopted the switch", "bridge", d.cfg.Bridge.Name, "rules", len(rules), "paths", len(state.Paths), "flows", len(state.Flows))
+	return nil
+}
+
+func (d *datapath) userspace() bool { return d.kind == ovs.Userspace }
+
+func (d *datapath) makeTunnels() error {
+	if d.userspace() {
+		if err := host.MakeTunnelIn(); err != nil {
+			return err
+		}
+	}
+	return host.MakeTunnelOut(d.self)
+}
+
+// ensureBridge gives the bridge the ports that it should have now.
+func (d *datapath) ensureBridge() error {
+	ports := []ovs.Port{{Name: host.TunnelOut, Number: steer.TunnelOut}, {Name: host.TunnelIn, Number: steer.TunnelIn}}
+	if !d.userspace() {
+		ports[1].VXLAN = host.TunnelPort
+	}
+	for _, p := range d.ports {
+		ports = append(ports, ovs.Port{Name: host.StandInName(p.Name), Number: p.number + 1, Internal: true, MAC: p.MAC, MTU: p.MTU})
+		// The kernel datapath takes a device's frames at once, so its rules come first.
+		if d.userspace() || p.stage >= joined {
+			ports = append(ports, ovs.Port{Name: p.Name, Number: p.number})
+		}
+	}
+	ctx, cancel := context.WithTimeout(d.ctx, databaseLimit)
+	defer cancel()
+	if sw := d.sw; sw != nil {
+		go func() {
+			select {
+			case <-sw.Done():
+				cancel()
+			case <-ctx.Done():
+			}
+		}()
+	}
+	return d.cfg.Bridge.Ensure(ctx, d.kind, ports)
+}
+
+func (d *datapath) close() (err error) {
+	d.session.Leave()
+	if d.touched {
+		err = undo(d.cfg.Bridge, d.router)
+	}
+	d.helpers.stop(nil)
+	if d.sw != nil {
+		d.sw.Close()
+	}
+	d.helpers.running.Wait()
+	if len(d.ports) > 0 {
+		d.log.Info("the kernel has the mesh interfaces again")
+	}
+	return err
+}

@@ -1,0 +1,170 @@
+package host
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"github.com/google/nftables"
+	"github.com/google/nftables/expr"
+	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/sdn/agent/internal/steer"
+)
+
+const tableName = "olsdn"
+
+var (
+	deviceTable = &nftables.Table{Name: tableName, Family: nftables.TableFamilyNetdev}
+	ipTable     = &nftables.Table{Name: tableName, Family: nftables.TableFamilyIPv4}
+)
+
+// Filter is what the agent keeps in nftables, in tables of its own. The zero
+// Filter has no table.
+type Filter struct {
+	// Muted devices are ports of the userspace datapath, which only copies their
+	// frames. Unless the kernel drops its own, each packet is handled twice.
+	Muted []string
+	// Mesh lists the devices by which tunnels may arrive.
+	Mesh []string
+	// Senders lists who may send into which path.
+	Senders []steer.Peer
+	// MSS, if set, caps the TCP segment size of connections over Mesh, so that
+	// a segment in a tunnel needs no second fragment.
+	MSS uint16
+}
+
+// Equal reports whether two filters are the same.
+func (f Filter) Equal(o Filter) bool {
+	return slices.Equal(f.Muted, o.Muted) && slices.Equal(f.Mesh, o.Mesh) && slices.Equal(f.Senders, o.Senders) && f.MSS == o.MSS
+}
+
+// Apply replaces the tables in one step.
+func (f Filter) Apply() error {
+	var c nftables.Conn
+	present := ourTables(&c)
+	for _, table := range present {
+		c.DelTable(table)
+	}
+	if len(f.Muted) > 0 {
+		f.mute(&c)
+	}
+	if len(f.Mesh) > 0 {
+		c.AddTable(ipTable)
+		if err := f.guardTunnels(&c); err != nil {
+			return err
+		}
+		if f.MSS != 0 {
+			f.clamp(&c, "arriving", nftables.ChainHookPrerouting, expr.MetaKeyIIFNAME)
+			f.clamp(&c, "leaving", nftables.ChainHookPostrouting, expr.MetaKeyOIFNAME)
+		}
+	}
+	if err := c.Flush(); err != nil {
+		return fmt.Errorf("writing the nftables tables %q: %w", tableName, err)
+	}
+	return nil
+}
+
+// InForce reports whether the tables are still there. Reloading a firewall often flushes them.
+func (f Filter) InForce() bool {
+	return len(ourTables(new(nftables.Conn))) == min(len(f.Muted), 1)+min(len(f.Mesh), 1)
+}
+
+func ourTables(c *nftables.Conn) []*nftables.Table {
+	tables, _ := c.ListTables() // without nftables there are none
+	return slices.DeleteFunc(tables, func(t *nftables.Table) bool {
+		return t.Name != tableName || t.Family != deviceTable.Family && t.Family != ipTable.Family
+	})
+}
+
+func (f Filter) mute(c *nftables.Conn) {
+	c.AddTable(deviceTable)
+	for _, device := range f.Muted {
+		chain := c.AddChain(&nftables.Chain{
+			Table: deviceTable, Name: device, Device: device, Type: nftables.ChainTypeFilter,
+			Hooknum: nftables.ChainHookIngress, Priority: nftables.ChainPriorityFilter,
+		})
+		for _, protocol := range []uint16{unix.ETH_P_IP, unix.ETH_P_ARP} {
+			add(c, chain, meta(expr.MetaKeyPROTOCOL, short(protocol)), verdict(expr.VerdictDrop))
+		}
+	}
+}
+
+func (f Filter) guardTunnels(c *nftables.Conn) error {
+	senders := &nftables.Set{
+		Table: ipTable, Name: "senders", Concatenation: true,
+		KeyType: nftables.MustConcatSetType(nftables.TypeIPAddr, nftables.TypeMark),
+	}
+	if err := c.AddSet(senders, nil); err != nil {
+		return err
+	}
+	const perMessage = 1024 // a netlink attribute holds 64 KiB
+	for peers := range slices.Chunk(f.Senders, perMessage) {
+		elements := make([]nftables.SetElement, len(peers))
+		for i, p := range peers {
+			elements[i].Key = binary.BigEndian.AppendUint32(p.Addr.AsSlice(), uint32(p.Path)<<8)
+		}
+		if err := c.SetAddElements(senders, elements); err != nil {
+			return err
+		}
+	}
+	chain := c.AddChain(&nftables.Chain{
+		Table: ipTable, Name: "tunnels", Type: nftables.ChainTypeFilter,
+		Hooknum: nftables.ChainHookInput, Priority: nftables.ChainPriorityFilter,
+	})
+	const sourceOffset, vniOffset = 12, 8 + 4 // in the IP header; after the UDP header and VXLAN's flags
+	known := []expr.Any{
+		&expr.Payload{DestRegister: unix.NFT_REG32_00, Base: expr.PayloadBaseNetworkHeader, Offset: sourceOffset, Len: 4},
+		&expr.Payload{DestRegister: unix.NFT_REG32_01, Base: expr.PayloadBaseTransportHeader, Offset: vniOffset, Len: 4},
+		&expr.Lookup{SourceRegister: unix.NFT_REG32_00, SetName: senders.Name, SetID: senders.ID},
+	}
+	for _, device := range f.Mesh {
+		add(c, chain, udpTo(TunnelPort), meta(expr.MetaKeyIIFNAME, deviceName(device)), known, verdict(expr.VerdictAccept))
+	}
+	for _, port := range []uint16{TunnelPort, sparePort} {
+		add(c, chain, udpTo(port), []expr.Any{&expr.Counter{}}, verdict(expr.VerdictDrop))
+	}
+	return nil
+}
+
+// clamp relies on the kernel, which only ever lowers the option.
+func (f Filter) clamp(c *nftables.Conn, name string, hook *nftables.ChainHook, side expr.MetaKey) {
+	const flagsOffset, syn, optionMSS = 13, 0x02, 2
+	chain := c.AddChain(&nftables.Chain{
+		Table: ipTable, Name: name, Type: nftables.ChainTypeFilter, Hooknum: hook, Priority: nftables.ChainPriorityMangle,
+	})
+	for _, device := range f.Mesh {
+		add(c, chain, meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{
+			&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: flagsOffset, Len: 1},
+			&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 1, Mask: []byte{syn}, Xor: []byte{0}},
+			&expr.Cmp{Op: expr.CmpOpNeq, Register: 1, Data: []byte{0}},
+		}, meta(side, deviceName(device)), []expr.Any{
+			&expr.Immediate{Register: 1, Data: short(f.MSS)},
+			&expr.Exthdr{Op: expr.ExthdrOpTcpopt, SourceRegister: 1, Type: optionMSS, Offset: 2, Len: 2},
+		})
+	}
+}
+
+func add(c *nftables.Conn, chain *nftables.Chain, parts ...[]expr.Any) {
+	c.AddRule(&nftables.Rule{Table: chain.Table, Chain: chain, Exprs: slices.Concat(parts...)})
+}
+
+func meta(key expr.MetaKey, value []byte) []expr.Any {
+	return []expr.Any{&expr.Meta{Key: key, Register: 1}, &expr.Cmp{Register: 1, Data: value}}
+}
+
+func udpTo(port uint16) []expr.Any {
+	return append(meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_UDP}),
+		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: 2, Len: 2},
+		&expr.Cmp{Register: 1, Data: short(port)})
+}
+
+func verdict(kind expr.VerdictKind) []expr.Any { return []expr.Any{&expr.Verdict{Kind: kind}} }
+
+func short(n uint16) []byte { return binary.BigEndian.AppendUint16(nil, n) }
+
+func deviceName(name string) []byte {
+	padded := make([]byte, unix.IFNAMSIZ)
+	copy(padded, name)
+	return padded
+}

@@ -1,0 +1,93 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/olsdn/olsdn/olsr"
+	"github.com/olsdn/olsdn/olsr/wire"
+)
+
+// meshView is the little that the agent needs of a snapshot.
+type meshView struct {
+	time  time.Time
+	self  netip.Addr
+	links map[string]linkView // by interface
+	// gateways announce a default route and can be reached, nearest first.
+	gateways []netip.Addr
+}
+
+// linkView sums up the links of one interface.
+type linkView struct {
+	symmetric bool
+	// heard is when the last HELLO arrived.
+	heard time.Time
+	// The longest timers among the symmetric neighbours.
+	hello, validity time.Duration
+}
+
+// A snapshot of a large mesh is costly, so taking them gets a bounded share of the time.
+const (
+	minViewGap = 50 * time.Millisecond
+	restFactor = 20
+)
+
+func rest(ctx context.Context, since time.Time) {
+	sleep(ctx, min(max(minViewGap, restFactor*time.Since(since)), time.Second))
+}
+
+// watchMesh sends a view whenever OLSR's tables change, or one is asked for.
+func (d *datapath) watchMesh(ctx context.Context) {
+	changes := d.router.Changes(ctx)
+	for {
+		started := time.Now()
+		snap, err := d.router.Snapshot(ctx)
+		if err != nil {
+			return
+		}
+		view := viewOf(snap)
+		select {
+		case d.views <- view:
+		case <-ctx.Done():
+			return
+		}
+		rest(ctx, started)
+		select {
+		case <-changes:
+		case <-d.eager:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func viewOf(snap *olsr.Snapshot) meshView {
+	view := meshView{time: snap.Time, self: snap.MainAddr, links: map[string]linkView{}}
+	for _, l := range snap.Links {
+		sum := view.links[l.Interface]
+		if l.Status == wire.LinkSymmetric && !l.Dead {
+			sum.symmetric, sum.hello, sum.validity = true, max(sum.hello, l.HelloInterval), max(sum.validity, l.Validity)
+		}
+		if last := l.AsymUntil.Add(-l.Validity); last.After(sum.heard) {
+			sum.heard = last
+		}
+		view.links[l.Interface] = sum
+	}
+	cost := map[netip.Addr]olsr.Cost{}
+	for _, n := range snap.Networks {
+		if n.Prefix == defaultRoute && n.Originator != snap.MainAddr {
+			cost[n.Originator] = 0
+		}
+	}
+	for _, r := range snap.Routes {
+		if _, announces := cost[r.Dst.Addr()]; announces && r.Dst.IsSingleIP() {
+			cost[r.Dst.Addr()] = r.Cost
+			view.gateways = append(view.gateways, r.Dst.Addr())
+		}
+	}
+	slices.SortStableFunc(view.gateways, func(a, b netip.Addr) int { return cmp.Compare(cost[a], cost[b]) })
+	return view
+}

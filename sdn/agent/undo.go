@@ -1,0 +1,77 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/olsdn/olsdn/sdn/agent/internal/host"
+	"github.com/olsdn/olsdn/sdn/ovs"
+)
+
+// stepLimit bounds a step of undoing that waits on another part.
+const stepLimit = time.Second
+
+// Clean undoes a takeover that an earlier daemon left, for a daemon that has SDN
+// off. It does nothing if there is none, or if an agent is at work.
+func Clean(router Router) error {
+	links, err := host.ListLinks()
+	if err != nil || len(links.StandIns()) == 0 {
+		return err
+	}
+	lock, err := takeLock()
+	if err != nil {
+		return err
+	}
+	defer lock.Close()
+	return undo(ovs.Bridge{}, router)
+}
+
+// undo gives every interface back to the kernel, and removes all that the agent
+// made. It works from what it finds, so it serves a guard and a successor too.
+// Forwarding is restored first, and with no help from Open vSwitch. The router
+// is nil in a guard.
+func undo(bridge ovs.Bridge, router Router) error {
+	links, err := host.ListLinks()
+	errs := []error{err, host.Filter{}.Apply()}
+	standIns := links.StandIns()
+	for _, s := range standIns {
+		errs = append(errs, giveBack(s, router))
+	}
+	if len(standIns) > 0 {
+		bridge.Name = standIns[0].Bridge // the setting may have changed since
+	}
+	errs = append(errs, removeBridge(bridge, len(standIns) > 0))
+	for _, s := range standIns {
+		errs = append(errs, removeStandIn(s))
+	}
+	return errors.Join(append(errs, ovs.Evict(host.TunnelOut), host.Delete(host.TunnelOut), host.Delete(host.TunnelIn))...)
+}
+
+// giveBack expects that the filter no longer mutes the device.
+func giveBack(s host.StandIn, router Router) error {
+	errs := []error{ovs.Evict(s.Device)}
+	if router != nil {
+		ctx, cancel := context.WithTimeout(context.Background(), stepLimit)
+		defer cancel()
+		errs = append(errs, router.UseDevice(ctx, s.Device, ""))
+	}
+	return errors.Join(append(errs, s.GiveBack())...)
+}
+
+// removeStandIn is for when the switch is dead, and cannot.
+func removeStandIn(s host.StandIn) error {
+	name := host.StandInName(s.Device)
+	return errors.Join(ovs.Evict(name), host.Delete(name))
+}
+
+// removeBridge fails quietly unless the bridge was in use. A bridge that stays
+// in a dead database is removed by the first attempt that finds it.
+func removeBridge(bridge ovs.Bridge, used bool) error {
+	ctx, cancel := context.WithTimeout(context.Background(), stepLimit)
+	defer cancel()
+	if err := bridge.Remove(ctx); used {
+		return errors.Join(err, host.Delete(bridge.Name))
+	}
+	return nil
+}
