@@ -22,25 +22,34 @@ const (
 
 // echo is an ICMP socket that speaks to one address under one identifier.
 type echo struct {
-	conn net.PacketConn
-	to   netip.Addr
-	id   int
+	conn    net.PacketConn
+	to      netip.Addr
+	id      int
+	request icmp.Type
+
+	// A request counts as answered when listener gets a message of type answer.
+	listener net.PacketConn
+	answer   icmp.Type
 }
 
 func (n *Node) openEcho(to netip.Addr) (*echo, error) {
+	e := &echo{to: to, id: rand.IntN(1 << 16), request: ipv4.ICMPTypeEcho, answer: ipv4.ICMPTypeEchoReply}
 	network := "ip4:1"
 	if to.Is6() {
-		network = "ip6:58"
+		network, e.request, e.answer = "ip6:58", ipv6.ICMPTypeEchoRequest, ipv6.ICMPTypeEchoReply
 	}
 	conn, err := n.ListenPacket(network, "")
-	return &echo{conn: conn, to: to, id: rand.IntN(1 << 16)}, err
+	e.conn, e.listener = conn, conn
+	return e, err
+}
+
+func (e *echo) close() error {
+	e.listener.Close()
+	return e.conn.Close()
 }
 
 func (e *echo) send(seq int) error {
-	request := icmp.Message{Type: ipv4.ICMPTypeEcho, Body: &icmp.Echo{ID: e.id, Seq: seq & 0xffff, Data: make([]byte, 56)}}
-	if e.to.Is6() {
-		request.Type = ipv6.ICMPTypeEchoRequest
-	}
+	request := icmp.Message{Type: e.request, Body: &icmp.Echo{ID: e.id, Seq: seq & 0xffff, Data: make([]byte, 56)}}
 	packet, err := request.Marshal(nil)
 	if err != nil {
 		return err
@@ -53,19 +62,16 @@ func (e *echo) send(seq int) error {
 	return err
 }
 
-// receive returns the sequence number of the next reply. ICMP errors do not end it.
+// receive returns the sequence number of the next answer. ICMP errors do not end it.
 func (e *echo) receive() (int, error) {
-	protocol, buffer := ipv4.ICMPTypeEcho.Protocol(), make([]byte, 256)
-	if e.to.Is6() {
-		protocol = ipv6.ICMPTypeEchoRequest.Protocol()
-	}
+	buffer := make([]byte, 256)
 	for {
-		size, _, err := e.conn.ReadFrom(buffer)
+		size, _, err := e.listener.ReadFrom(buffer)
 		if err != nil {
 			return 0, err
 		}
-		reply, err := icmp.ParseMessage(protocol, buffer[:size])
-		if err != nil || reply.Type != ipv4.ICMPTypeEchoReply && reply.Type != ipv6.ICMPTypeEchoReply {
+		reply, err := icmp.ParseMessage(e.answer.Protocol(), buffer[:size])
+		if err != nil || reply.Type != e.answer {
 			continue
 		}
 		if body, ok := reply.Body.(*icmp.Echo); ok && body.ID == e.id {
@@ -126,14 +132,33 @@ func (n *Node) Ping(to netip.Addr) (*Pinger, error) {
 	if err != nil {
 		return nil, err
 	}
+	return n.startPinger(e), nil
+}
+
+// PingOneWay starts a Pinger that counts a request as answered when it arrives.
+func (n *Node) PingOneWay(to *Node) (*Pinger, error) {
+	e, err := n.openEcho(to.Addr)
+	if err != nil {
+		return nil, err
+	}
+	far, err := to.openEcho(n.Addr)
+	if err != nil {
+		e.close()
+		return nil, err
+	}
+	e.listener, e.answer = far.conn, e.request
+	return n.startPinger(e), nil
+}
+
+func (n *Node) startPinger(e *echo) *Pinger {
 	p := &Pinger{echo: e, stop: make(chan struct{}), stopped: make(chan struct{})}
 	n.lab.closeLater(closerFunc(func() error {
 		p.halt()
-		return e.conn.Close()
+		return e.close()
 	}))
 	go p.sendAll()
 	go p.receiveAll()
-	return p, nil
+	return p
 }
 
 func (p *Pinger) sendAll() {
@@ -201,7 +226,7 @@ func (p *Pinger) Stop() PingResult {
 		time.Sleep(PingInterval)
 	}
 	time.Sleep(2 * PingInterval) // for a duplicate, or a reply that was overtaken
-	p.echo.conn.Close()
+	p.echo.close()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return summarise(p.probes, end)

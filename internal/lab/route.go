@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -44,7 +45,7 @@ func retryDump[T any](dump func() (T, error)) (result T, err error) {
 	return result, err
 }
 
-// Routes returns the routes of both families in all tables, except those the
+// Routes returns the unicast routes of both families in all tables, except those the
 // kernel makes for addresses. The lab's own have protocol static.
 func (n *Node) Routes() ([]Route, error) {
 	links, err := retryDump(n.Netlink.LinkList)
@@ -60,20 +61,57 @@ func (n *Node) Routes() ([]Route, error) {
 	})
 	var routes []Route
 	for _, r := range all {
-		if r.Protocol == unix.RTPROT_KERNEL || r.Dst == nil {
-			continue
+		if route, ok := routeOf(r); ok {
+			route.Iface = names[r.LinkIndex]
+			routes = append(routes, route)
 		}
-		bits, _ := r.Dst.Mask.Size()
-		route := Route{
-			Dst: netip.PrefixFrom(addrOf(r.Dst.IP), bits), Via: addrOf(r.Gw), Iface: names[r.LinkIndex],
-			Metric: r.Priority, Table: r.Table, Protocol: int(r.Protocol),
-		}
-		if via, ok := r.Via.(*netlink.Via); ok {
-			route.Via = addrOf(via.Addr)
-		}
-		routes = append(routes, route)
 	}
 	return routes, err
+}
+
+func routeOf(r netlink.Route) (Route, bool) {
+	if r.Protocol == unix.RTPROT_KERNEL || r.Dst == nil || r.Type != unix.RTN_UNICAST {
+		return Route{}, false
+	}
+	bits, _ := r.Dst.Mask.Size()
+	route := Route{
+		Dst: netip.PrefixFrom(addrOf(r.Dst.IP), bits), Via: addrOf(r.Gw),
+		Metric: r.Priority, Table: r.Table, Protocol: int(r.Protocol),
+	}
+	if via, ok := r.Via.(*netlink.Via); ok {
+		route.Via = addrOf(via.Addr)
+	}
+	return route, true
+}
+
+// RouteEvent is a route that the kernel added, replaced or deleted. It has no Iface.
+type RouteEvent struct {
+	Route
+	Deleted bool
+	Time    time.Time
+}
+
+// WatchRoutes calls fn, from one goroutine, for each change until the lab closes.
+func (n *Node) WatchRoutes(fn func(RouteEvent)) error {
+	updates, done := make(chan netlink.RouteUpdate, 1024), make(chan struct{})
+	err := n.Do(func() error {
+		return netlink.RouteSubscribeWithOptions(updates, done, netlink.RouteSubscribeOptions{ReceiveBufferSize: 8 << 20})
+	})
+	if err != nil {
+		return err
+	}
+	n.lab.closeLater(closerFunc(func() error {
+		close(done)
+		return nil
+	}))
+	go func() {
+		for update := range updates {
+			if route, ok := routeOf(update.Route); ok {
+				fn(RouteEvent{Route: route, Deleted: update.Type == unix.RTM_DELROUTE, Time: time.Now()})
+			}
+		}
+	}()
+	return nil
 }
 
 // RouteTo returns the longest of Routes that holds addr, and of those the lowest metric.
