@@ -23,7 +23,7 @@ olsr:                               # IPv4
     algorithm: etx_ff               # must be the same on the whole mesh
 
   # Notices a dead neighbour long before its HELLOs run out. `off` sends nothing extra.
-  probe_interval: 50ms
+  probe_interval: 100ms
 
   plugins:                          # olsrd's plugins, with their PlParams
     jsoninfo:

@@ -66,6 +66,9 @@ func lex(text string, pos Pos) ([]token, error) {
 		if t.kind != tokenEnd && !separator {
 			tokens = append(tokens, t)
 		}
+		if len(tokens) > maxValues {
+			return nil, pos.Errorf("more than %d words and values", maxValues)
+		}
 		text = text[size:]
 	}
 	return tokens, nil

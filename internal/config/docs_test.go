@@ -138,3 +138,39 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 	}
 	visit(reflect.TypeFor[Config](), "")
 }
+
+func TestDocumentedDefaultsAreTrue(t *testing.T) {
+	checked := 0
+	for line := range strings.Lines(readDoc(t, "configuration.md")) {
+		cells := strings.Split(strings.ReplaceAll(strings.TrimPrefix(line, "| "), "`", ""), " | ")
+		if len(cells) < 3 {
+			continue
+		}
+		keys, values := strings.Split(cells[0], ", "), strings.Split(cells[1], ", ")
+		for i, key := range keys {
+			f, ok := documentedField(key)
+			if !ok {
+				continue
+			}
+			// A default that is told in words does not parse, or is the empty string.
+			stated := reflect.New(f.value.Type()).Elem()
+			if setScalar(stated, values[min(i, len(values)-1)]) != nil || f.value.Kind() == reflect.String && f.value.IsZero() {
+				continue
+			}
+			if checked++; !stated.Equal(f.value) {
+				t.Errorf("%s: the manual says %v, the program %v", key, stated, f.value)
+			}
+		}
+	}
+	if checked < 50 {
+		t.Errorf("only %d defaults were found in the manual", checked)
+	}
+}
+
+func documentedField(key string) (field, bool) {
+	in := DefaultInstance(false)
+	if f, ok := fieldAt(&in.InterfaceDefaults, key); ok {
+		return f, true
+	}
+	return fieldAt(in, key)
+}

@@ -51,6 +51,9 @@ func fieldAt(root any, path string) (found field, ok bool) {
 }
 
 func fieldByKey(v reflect.Value, key string) (field, bool) {
+	if v.Kind() != reflect.Struct {
+		return field{}, false
+	}
 	for f := range fields(v) {
 		if f.key == key {
 			return f, true

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -94,4 +95,27 @@ func FuzzUCI(f *testing.F) {
 
 func FuzzYAML(f *testing.F) {
 	fuzz(f, formatYAML, "olsr: &a {interfaces: [a, {name: b, hello: {interval: 1s}}], plugins: {x: [{a: b}]}}\nolsr6: {<<: *a}\n")
+}
+
+func TestFilesAsPeopleSaveThem(t *testing.T) {
+	cfg, warnings := files{"f": "# \x93K\xf6ln\x94\x85\nolsr:\xa0{interfaces:\xc2\xa0a}"}.mustLoad(t, "f")
+	wantSame(t, cfg, "olsr: {interfaces: a}")
+	wantWarnings(t, warnings)
+
+	cfg, warnings = files{"f": wlan0 + "LockFile \"/k\xf6ln\""}.mustLoad(t, "f")
+	wantSame(t, cfg, "olsr: {interfaces: wlan0, lock_file: /köln}")
+	wantWarnings(t, warnings, "f:3: warning: the file is not UTF-8")
+}
+
+func TestLimits(t *testing.T) {
+	var names strings.Builder
+	for i := range maxInterfaces + 1 {
+		fmt.Fprintf(&names, `"%d" `, i)
+	}
+	wantErrors(t, map[string]string{
+		"Interface " + names.String() + "{}":                  "f:1: more than 4096 interfaces",
+		"Interface " + strings.Repeat(`"a"`, 10_000) + "{}":   "f:1: interfaces are named more than",
+		strings.Repeat("!", maxFileSize):                      "f:1: more than 200000 words",
+		strings.Repeat("config Interface;", maxUCISections+1): "f:1: more than 8192 sections",
+	})
 }

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"strings"
+	"unicode"
 
 	"github.com/olsdn/olsdn/internal/textfile"
 )
@@ -120,7 +121,7 @@ func (l *loader) readFiles(cfg *Config) ([]*draft, error) {
 	var drafts []*draft
 	for _, file := range files {
 		cfg.File = file
-		text, err := readText(file)
+		text, err := l.readText(file)
 		if err != nil {
 			return nil, err
 		}
@@ -163,12 +164,28 @@ func (l *loader) readConfText(d *draft, file, text string) error {
 	return err
 }
 
-func readText(file string) (string, error) {
-	text, err := textfile.Read(file, maxFileSize)
+func (l *loader) readText(file string) (string, error) {
+	text, guessed, err := textfile.ReadGuessing(file, maxFileSize)
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = &fs.PathError{Op: "cannot read", Path: file, Err: pathErr.Err}
 	}
+	// A config that was copied from a web page has no-break spaces.
+	text = strings.ReplaceAll(text, "\u00a0", " ")
+	if guessed {
+		l.warnOfGuesses(file, text)
+	}
 	return text, err
+}
+
+// warnOfGuesses names the first line where a wrong code page would matter.
+func (l *loader) warnOfGuesses(file, text string) {
+	for i, line := range strings.Split(text, "\n") {
+		setting, _, _ := strings.Cut(line, "#")
+		if strings.ContainsFunc(setting, func(r rune) bool { return r > unicode.MaxASCII }) {
+			l.warnf(Pos{file, i + 1}, "the file is not UTF-8, so this line is read as Latin-1; save it as UTF-8 if that is wrong")
+			return
+		}
+	}
 }
 
 // beside resolves a path that a file names against that file's folder.

@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"net/netip"
 	"path"
 	"reflect"
 	"slices"
@@ -11,6 +12,7 @@ import (
 // Limits on what a file may hold.
 const (
 	maxFileSize    = 1 << 20
+	maxValues      = 200_000 // in YAML, counting those behind aliases
 	maxInterfaces  = 4096
 	maxMultipliers = 256 // for one interface
 	maxPlugins     = 64
@@ -87,6 +89,7 @@ type draft struct {
 	// interfaces hold only their own settings until finish adds the defaults.
 	interfaces []*Interface
 	byName     map[string]*Interface
+	mentions   int
 }
 
 func newDraft(pos Pos) *draft {
@@ -97,7 +100,9 @@ func newDraft(pos Pos) *draft {
 // list. olsrd does so too, and the order decides the main address.
 func (d *draft) mention(name string, pos Pos) (*Interface, error) {
 	iface := d.byName[name]
-	switch {
+	switch d.mentions++; {
+	case d.mentions > 2*maxInterfaces:
+		return nil, pos.Errorf("interfaces are named more than %d times", 2*maxInterfaces)
 	case name == "":
 		return nil, pos.Errorf("the interface has no name")
 	case iface != nil:
@@ -151,9 +156,13 @@ func (l *loader) inherit(iface, defaults *Interface) {
 }
 
 func mergeMultipliers(base, over []Multiplier) []Multiplier {
+	replaced := make(map[netip.Addr]bool, len(over))
+	for _, m := range over {
+		replaced[m.Neighbor] = true
+	}
 	var merged []Multiplier
 	for _, m := range base {
-		if !slices.ContainsFunc(over, m.sameNeighbor) {
+		if !replaced[m.Neighbor] {
 			merged = append(merged, m)
 		}
 	}

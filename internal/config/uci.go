@@ -19,6 +19,7 @@ type uciFile struct {
 	file     string
 	sections []*uciSection
 	resolve  Resolver
+	hasSpeed map[string]bool // by type of section
 
 	// The family being written.
 	draft  *draft
@@ -33,11 +34,14 @@ func (l *loader) readUCI(file, text string) ([]*draft, error) {
 	if err != nil {
 		return nil, err
 	}
-	u := &uciFile{loader: l, file: file, sections: sections, resolve: l.cmd.Resolve}
+	u := &uciFile{loader: l, file: file, sections: sections, resolve: l.cmd.Resolve, hasSpeed: map[string]bool{}}
 	if !slices.ContainsFunc(sections, func(s *uciSection) bool { return slices.Contains(uciSectionKinds, s.kind) }) {
 		return nil, Pos{file, 1}.Errorf("a UCI file, but not olsrd's: it has no section olsrd, Interface or LoadPlugin")
 	}
 	for _, s := range sections {
+		if s.option("speed") != nil {
+			u.hasSpeed[s.kind] = true
+		}
 		if !slices.Contains(uciSectionKinds, s.kind) {
 			u.warnf(u.at(s.line), "section %q is skipped, as by OpenWrt's init script; the nearest known type is %s",
 				clip(s.kind), nearest(s.kind, uciSectionKinds))
@@ -97,7 +101,7 @@ func (u *uciFile) readConfigFile(name uciValue, ipv6 bool) ([]*draft, error) {
 	file := beside(u.file, name.text)
 	d := newDraft(Pos{File: file})
 	d.IPv6 = ipv6
-	text, err := readText(file)
+	text, err := u.readText(file)
 	switch {
 	case errors.Is(err, fs.ErrNotExist) && u.cmd.Offline:
 		u.warnf(o.Pos, "%s: not on this machine, so none of its settings is read; the daemon will not start without it", o)
@@ -282,7 +286,7 @@ func (u *uciFile) interfaces() error {
 // withSpeed returns the section with the eight timers that the option speed
 // stands for. Once one section of a type has it, the script gives it to all.
 func (u *uciFile) withSpeed(s *uciSection) *uciSection {
-	if !slices.ContainsFunc(u.sections, func(o *uciSection) bool { return o.kind == s.kind && o.option("speed") != nil }) {
+	if !u.hasSpeed[s.kind] {
 		return s
 	}
 	v := s.get("speed")

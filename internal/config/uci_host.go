@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/textfile"
 	"github.com/olsdn/olsdn/internal/ubus"
 )
 
@@ -43,7 +44,7 @@ func (u *uciFile) device(name uciValue) string {
 func (u *uciFile) companion(name string) (sections []*uciSection, here bool, err error) {
 	for _, file := range []string{beside(u.file, name), filepath.Join(uciFolder, name)} {
 		var text string
-		if text, err = readText(file); err == nil {
+		if text, err = textfile.Read(file, maxFileSize); err == nil {
 			sections, err = parseUCI(file, text)
 			abs, _ := filepath.Abs(file)
 			return sections, filepath.Dir(abs) == uciFolder, err

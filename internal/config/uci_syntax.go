@@ -6,8 +6,11 @@ import (
 	"unicode"
 )
 
-// maxUCIOptions bounds the options of one section.
-const maxUCIOptions = 256
+// Limits on a UCI file.
+const (
+	maxUCISections = 2 * maxInterfaces
+	maxUCIOptions  = 256 // in one section
+)
 
 // uciSection is a "config" section of a UCI file.
 type uciSection struct {
@@ -110,6 +113,8 @@ func (p *uciParser) apply(words []uciValue) error {
 	}
 	switch {
 	case verb == "package":
+	case verb == "config" && len(p.sections) == maxUCISections:
+		return pos.Errorf("more than %d sections", maxUCISections)
 	case verb == "config":
 		// A second section of the same name goes on with the first.
 		if p.current = p.named[value.text]; p.current == nil || value.text == "" {

@@ -187,7 +187,7 @@ func (y *yamlDecoder) importFile(n *yaml.Node, path string, ipv6 bool) (*draft, 
 		return nil, o.errorf("want the path of an olsrd.conf or UCI file")
 	}
 	file := beside(y.file, n.Value)
-	text, err := readText(file)
+	text, err := y.readText(file)
 	if err != nil {
 		return nil, o.errorf("%v", err)
 	}

@@ -9,11 +9,8 @@ import (
 	"gopkg.in/yaml.v3"
 )
 
-// Limits on a YAML document, with its aliases expanded.
-const (
-	maxYAMLDepth = 32
-	maxYAMLNodes = 200_000
-)
+// maxYAMLDepth bounds the nesting of a document, with its aliases expanded.
+const maxYAMLDepth = 32
 
 // parseYAML returns the one document in text, with no alias or merge key left in it.
 func parseYAML(file, text string) (*yaml.Node, error) {
@@ -59,8 +56,8 @@ type expander struct {
 
 func (x *expander) expand(n *yaml.Node, depth int) (*yaml.Node, error) {
 	pos := Pos{x.file, n.Line}
-	if x.nodes++; x.nodes > maxYAMLNodes {
-		return nil, pos.Errorf("more than %d values, counting those behind aliases", maxYAMLNodes)
+	if x.nodes++; x.nodes > maxValues {
+		return nil, pos.Errorf("more than %d values, counting those behind aliases", maxValues)
 	}
 	if depth > maxYAMLDepth {
 		return nil, pos.Errorf("nested more than %d deep", maxYAMLDepth)

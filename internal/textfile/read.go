@@ -21,24 +21,30 @@ var ErrTooLarge = errors.New("file is too large")
 // Read returns a file of at most limit bytes as clean text: see Decode.
 // Every error names the file.
 func Read(path string, limit int64) (string, error) {
+	text, _, err := ReadGuessing(path, limit)
+	return text, err
+}
+
+// ReadGuessing is Read, and also reports whether some bytes were not Unicode.
+// Nothing in a file says which code page those are in, so they may be misread.
+func ReadGuessing(path string, limit int64) (text string, guessed bool, err error) {
 	// Without O_NONBLOCK, opening a FIFO that nobody writes to never returns.
 	f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
-		return "", err
+		return "", false, err
 	}
 	defer f.Close()
 	data, err := io.ReadAll(io.LimitReader(f, limit+1))
 	if err != nil {
-		return "", err
+		return "", false, err
 	}
 	if int64(len(data)) > limit {
-		return "", fmt.Errorf("%s: %w: the limit is %d bytes", path, ErrTooLarge, limit)
+		return "", false, fmt.Errorf("%s: %w: the limit is %d bytes", path, ErrTooLarge, limit)
 	}
-	text, err := Decode(data)
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", path, err)
+	if text, err = Decode(data); err != nil {
+		return "", false, fmt.Errorf("%s: %w", path, err)
 	}
-	return text, nil
+	return text, utf16Order(data) == nil && !utf8.Valid(data), nil
 }
 
 // Decode returns data as UTF-8 with no byte-order mark, and with every line,
@@ -96,6 +102,9 @@ func fromUTF16(data []byte, order binary.ByteOrder) string {
 	return string(utf16.Decode(units))
 }
 
+// windows1252 holds what Windows puts where Latin-1 has control characters.
+var windows1252 = []rune("€\ufffd‚ƒ„…†‡ˆ‰Š‹Œ\ufffdŽ\ufffd\ufffd‘’“”•–—˜™š›œ\ufffdžŸ")
+
 func fromUTF8OrLatin1(data []byte) string {
 	var text strings.Builder
 	text.Grow(len(data))
@@ -103,6 +112,9 @@ func fromUTF8OrLatin1(data []byte) string {
 		r, size := utf8.DecodeRune(data)
 		if r == utf8.RuneError && size == 1 {
 			r = rune(data[0])
+			if r < 0xa0 {
+				r = windows1252[r-0x80]
+			}
 		}
 		text.WriteRune(r)
 		data = data[size:]

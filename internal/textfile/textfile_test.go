@@ -40,6 +40,9 @@ func TestDecode(t *testing.T) {
 	if got, _ := Decode([]byte("# \xfc\nö\n")); got != "# ü\nö\n" {
 		t.Errorf("Latin-1 beside UTF-8: got %q", got)
 	}
+	if got, _ := Decode([]byte("\x80\x93\x9f")); got != "€“Ÿ\n" {
+		t.Errorf("Windows-1252: got %q", got)
+	}
 	for data, want := range map[string]string{"ab\ncd\x00": "line 2", "\xff\xfea": "UTF-16"} {
 		if _, err := Decode([]byte(data)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want an error with %q", data, err, want)

@@ -143,7 +143,11 @@ func (p printer) gatewaySettings(s *config.SmartGateway) {
 	p.String("policyRoutingScript", s.PolicyRoutingScript)
 	p.Object("egress", func() {
 		p.list("interfaces", s.EgressInterfaces)
-		p.Int("interfacesCount", int64(len(s.EgressInterfaces)))
+		counted := 0 // olsrd counts them only in multi-gateway mode
+		if s.UseCount > 1 {
+			counted = len(s.EgressInterfaces)
+		}
+		p.Int("interfacesCount", int64(counted))
 		p.String("file", s.EgressFile)
 		p.Int("filePeriod", s.EgressFilePeriod.Milliseconds())
 	})
