@@ -41,14 +41,15 @@ func TestColdStartOfARing(t *testing.T) {
 
 func TestASilentLinkIsRoutedRound(t *testing.T) {
 	var outages []time.Duration
-	eachSeed(t, 21, func(t *testing.T, m *sim.Mesh) {
+	for seed := range uint64(21) {
+		m := sim.New(seed)
 		ring := settledRing(m)
 		there := ring[0].Stream(ring[3].Addr())
 		m.Run(3*time.Second + time.Duration(m.Rand.IntN(100))*time.Millisecond)
 		m.Links[m.Rand.IntN(3)].Cut = true
 		m.Run(15 * time.Second)
 		outages = append(outages, there.Outage)
-	})
+	}
 	slices.Sort(outages)
 	if median, worst := outages[len(outages)/2], slices.Max(outages); median > 260*time.Millisecond || worst > 350*time.Millisecond {
 		t.Errorf("outages have median %v and worst %v", median, worst)
@@ -207,6 +208,37 @@ func TestALoopFreeAlternateBridgesASlowNeighbour(t *testing.T) {
 		trace a b -> a x p q b`)
 	if stream.Looped > 0 {
 		t.Errorf("%d packets looped", stream.Looped)
+	}
+}
+
+// Every other router is frozen in its old view, as olsrd is for some seconds.
+func TestOneRouterHealsWhereverItHasALoopFreeAlternate(t *testing.T) {
+	tried := 0
+	eachSeed(t, 40, func(t *testing.T, m *sim.Mesh) {
+		nodes := m.Random(10, 10, olsr.DefaultConfig())
+		m.StartAll(time.Second)
+		m.Run(50 * time.Second)
+		from, to := nodes[0], nodes[9]
+		path, _ := from.Trace(to.Addr())
+		if !slices.ContainsFunc(nodes, func(n *sim.Node) bool {
+			return n != path[1] && adjacent(from, n) && hopsFrom(m, n)[to] < len(path)
+		}) {
+			return
+		}
+		tried++
+		stream := from.Stream(to.Addr())
+		m.Run(2 * time.Second)
+		for _, n := range nodes[1:] {
+			n.Kill()
+		}
+		from.LinkTo(path[1]).Cut = true
+		m.Run(5 * time.Second)
+		if stream.Outage > 350*time.Millisecond || stream.Looped > 0 {
+			t.Errorf("outage of %v, and %d packets looped", stream.Outage, stream.Looped)
+		}
+	})
+	if tried < 15 {
+		t.Errorf("only %d meshes had an alternate", tried)
 	}
 }
 

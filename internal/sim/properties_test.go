@@ -2,6 +2,7 @@ package sim_test
 
 import (
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
 	"testing"
@@ -142,6 +143,22 @@ func TestConvergedRoutesAreShortestAndRelaysCover(t *testing.T) {
 	}
 }
 
+// costsFrom is the Bellman-Ford algorithm.
+func costsFrom(m *sim.Mesh, from *sim.Node, etx func(a, b *sim.Node) float64) map[*sim.Node]float64 {
+	best := make(map[*sim.Node]float64)
+	for _, n := range m.Nodes {
+		best[n] = math.Inf(1)
+	}
+	best[from] = 0
+	for range m.Nodes {
+		for _, l := range m.Links {
+			a, b := l.Ends()
+			best[a], best[b] = min(best[a], best[b]+etx(a, b)), min(best[b], best[a]+etx(a, b))
+		}
+	}
+	return best
+}
+
 func TestRoutesAreCheapestWhenLinksDiffer(t *testing.T) {
 	eachSeed(t, 8, func(t *testing.T, m *sim.Mesh) {
 		nodes := m.Random(14, 16, olsr.DefaultConfig())
@@ -156,19 +173,7 @@ func TestRoutesAreCheapestWhenLinksDiffer(t *testing.T) {
 		m.Run(time.Minute)
 		etx := func(a, b *sim.Node) float64 { return 1 / (quality[a] * quality[b]) }
 		for _, from := range nodes {
-			best := map[*sim.Node]float64{from: 0}
-			for range nodes { // Bellman-Ford
-				for _, l := range m.Links {
-					a, b := l.Ends()
-					for _, e := range [][2]*sim.Node{{a, b}, {b, a}} {
-						if d, ok := best[e[0]]; ok {
-							if old, ok := best[e[1]]; !ok || d+etx(a, b) < old {
-								best[e[1]] = d + etx(a, b)
-							}
-						}
-					}
-				}
-			}
+			best := costsFrom(m, from, etx)
 			for _, to := range nodes {
 				path, err := from.Trace(to.Addr())
 				cost := 0.0
