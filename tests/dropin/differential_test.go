@@ -66,6 +66,7 @@ var seatings = []seating{
 			InterfaceDefaults { Weight 3 LinkQualityMult default 0.8 LinkQualityMult 10.0.0.2 0.5 }
 			Interface "absent0" "absent1" { Mode "ether" }`,
 	},
+	{name: "etx_fpm", meshConf: `LinkQualityAlgorithm "etx_fpm"`},
 	{
 		name: "hop count", meshConf: "LinkQualityLevel 0\nUseHysteresis yes",
 		// olsrd shows every cost as 0 here, and bytes of addresses as link qualities.
@@ -165,10 +166,28 @@ func (s seating) compare(t *testing.T) {
 	if s.netdiff {
 		t.Run("netdiff", func(t *testing.T) { compareGraphs(t, seat, wantGraphs) })
 	}
-	labtest.Must(t, mesh.Crashed())
-
-	labtest.Must(t, seat.Stop())
+	printed, err := askPort(seat, jsoninfoPort, "/olsrd.conf\n")
+	labtest.Must(t, errors.Join(err, seat.Stop()))
 	wantKernel(t, seat, vacant)
+
+	if !s.ipv6 { // there, olsrd reports another source address once MainIp is named
+		olsrdReadsBack(t, mesh, printed, want)
+	}
+}
+
+// olsrdReadsBack checks that the file which olsdnd prints gives olsrd the settings that it had at first.
+func olsrdReadsBack(t *testing.T, mesh *lab.Lab, printed string, want observation) {
+	const question = jsoninfoPort + " /config\n"
+	seat := mesh.Node("seat")
+	seat.Router.WholeConf = printed
+	labtest.Must(t, seat.Swap(lab.Olsrd))
+	var answer string
+	labtest.Eventually(t, labtest.Patience, func() (err error) {
+		labtest.Must(t, mesh.Crashed())
+		answer, err = askPort(seat, jsoninfoPort, "/config\n")
+		return err
+	})
+	labtest.Must(t, want.diff(observation{question: normalize(answer)}))
 }
 
 func wantKernel(t *testing.T, seat *lab.Node, want observation) {
