@@ -140,7 +140,7 @@ func writeNetworks(w *bufio.Writer, in *config.Instance) {
 		if in.IPv6 {
 			fmt.Fprintf(w, "    %s\n", prefix)
 		} else {
-			fmt.Fprintf(w, "    %s/%s\n", prefix.Addr(), Netmask(prefix))
+			fmt.Fprintf(w, "    %s %s\n", prefix.Addr(), Netmask(prefix))
 		}
 	}
 	fmt.Fprint(w, "}\n")
