@@ -23,6 +23,8 @@ type daemon struct {
 	log   *slog.Logger
 	level *slog.LevelVar
 	sink  *logSink
+	// reloads takes a part's wish for a reload.
+	reloads chan struct{}
 
 	cfg      atomic.Pointer[config.Config]
 	families [2]atomic.Pointer[family] // IPv4, IPv6
@@ -32,6 +34,7 @@ type daemon struct {
 
 func newDaemon(cmd *config.Command, self program) *daemon {
 	d := &daemon{cmd: cmd, self: self, level: new(slog.LevelVar), sink: newLogSink(self.name())}
+	d.reloads = make(chan struct{}, 1)
 	d.log = slog.New(newLogHandler(d.sink, d.level))
 	d.parts = supervisor{log: d.log, patience: partPatience}
 	return d

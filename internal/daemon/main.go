@@ -90,7 +90,12 @@ func serve(d *daemon, p *plan, origin *origin, signals chan os.Signal) error {
 	origin.report(nil)
 	notifyReady()
 	for {
-		switch sig := <-signals; sig {
+		var sig os.Signal = unix.SIGHUP
+		select {
+		case sig = <-signals:
+		case <-d.reloads:
+		}
+		switch sig {
 		case unix.SIGHUP:
 			d.reload()
 		case unix.SIGUSR2:

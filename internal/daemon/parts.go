@@ -10,6 +10,7 @@ import (
 // and at each reload, when the nodes already run.
 var partSources = []func(*daemon, *config.Config) []part{
 	watchdogParts,
+	resolverParts,
 	smartGatewayParts,
 	ubusParts,
 	sdnParts,

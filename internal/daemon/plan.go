@@ -41,6 +41,7 @@ func loadPlan(cmd *config.Command) (p *plan, err error) {
 		}
 		p.plugins[in], p.warnings = loaded, append(p.warnings, warnings...)
 	}
+	p.warnings = config.Tidy(p.warnings)
 	return p, nil
 }
 

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
-	"net"
 	"net/netip"
 	"os"
 	"slices"
@@ -26,7 +25,7 @@ const (
 type Settings struct {
 	Sysctls  map[string]string `json:",omitempty"` // by path under /proc/sys
 	Rules    []Rule            `json:",omitempty"`
-	Loopback netip.Addr        // an address for lo, if set
+	Loopback netip.Addr        // an IPv4 address for lo, if set
 }
 
 // Rule is a policy rule that looks up a table.
@@ -152,11 +151,5 @@ func (s *System) applyLoopback(want netip.Addr) error {
 }
 
 func loopbackAddr(ip netip.Addr) *netlink.Addr {
-	addr := &netlink.Addr{IPNet: &net.IPNet{IP: ip.AsSlice(), Mask: net.CIDRMask(ip.BitLen(), ip.BitLen())}}
-	if ip.Is4() {
-		addr.Label = loopbackLabel
-	} else {
-		addr.Flags = unix.IFA_F_NODAD // usable as a source at once
-	}
-	return addr
+	return &netlink.Addr{IPNet: netlink.NewIPNet(ip.AsSlice()), Label: loopbackLabel}
 }

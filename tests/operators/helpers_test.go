@@ -28,7 +28,6 @@ RtTableDefault 21
 RtTablePriority 100
 RtTableDefaultOlsrPriority 110
 RtTableDefaultPriority 130
-SrcIpRoutes yes
 `
 )
 

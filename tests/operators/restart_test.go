@@ -79,7 +79,7 @@ func TestUpgradeRunsTheBinaryOnDiskOrCarriesOn(t *testing.T) {
 func TestStopAfterACrashLeavesNothing(t *testing.T) {
 	inBothFamilies(t, func(t *testing.T, ipv6 bool) {
 		routers := lab.Routers(lab.OLSR, "a b c")
-		routers[0].Manual, routers[0].Conf = true, policyRouting
+		routers[0].Manual, routers[0].Conf = true, policyRouting+pick(ipv6, "SrcIpRoutes yes", "")
 		routers[2].HNA = []string{pick(ipv6, "192.168.3.0/24", "fd03::/64")}
 		l := labtest.Start(t, lab.Scenario{Routers: routers, Links: lab.Links("a-b-c"), Fast: true, IPv6: ipv6})
 		a := l.Node("a")
@@ -138,7 +138,7 @@ func TestUselessStateFileMeansAColdStart(t *testing.T) {
 		`truncate -s -9 $f`,
 		`: >$f`,
 		`sed -i 's/state 1/state 9/' $f`,
-		`cp ` + l.Node("b").Path("/run") + `/olsdnd-ipv4-*.state $f`,
+		`cp ` + l.Node("b").Path("/run/olsdnd-ipv4-*.state") + ` $f`,
 		`rm $f; mkdir $f`, // can be neither read nor written
 	} {
 		labtest.Must(t, a.Stop())
