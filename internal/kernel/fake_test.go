@@ -69,12 +69,12 @@ var flat = Policy{Table: 254, DefaultTable: 254, Protocol: unix.RTPROT_BOOT, Met
 // bench is a Table on any FIB, with a clock and a log.
 type bench struct {
 	*Table
-	t      *testing.T
+	t      testing.TB
 	now    time.Time
 	logged bytes.Buffer
 }
 
-func newBench(t *testing.T, fib FIB, past Memory, policy Policy, devices map[string]int) *bench {
+func newBench(t testing.TB, fib FIB, past Memory, policy Policy, devices map[string]int) *bench {
 	b := &bench{t: t, now: time.Unix(1000, 0)}
 	b.Table = NewTable(fib, past, slog.New(slog.NewTextHandler(&b.logged, nil)))
 	b.Configure(policy, devices)
@@ -116,7 +116,7 @@ func (f *fakeFIB) expect(t *testing.T, want ...string) {
 	expectLines(t, got, want)
 }
 
-func expectLines(t *testing.T, got, want []string) {
+func expectLines(t testing.TB, got, want []string) {
 	t.Helper()
 	if diff := cmp.Diff(slices.Sorted(slices.Values(want)), slices.Sorted(slices.Values(got))); diff != "" {
 		t.Fatalf("-want +got:\n%s", diff)

@@ -9,18 +9,23 @@ import (
 
 	"github.com/olsdn/olsdn/internal/lab"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
+	"github.com/olsdn/olsdn/olsr"
 )
 
 // host is a namespace with wlan0 at 10.0.0.1/16 and fd00::1/64.
 type host struct {
 	*lab.Node
-	t       *testing.T
+	t       testing.TB
 	fib     *Netlink
 	devices map[string]int
 }
 
 func newHost(t *testing.T, ipv6 bool) host {
 	t.Parallel()
+	return openHost(t, ipv6)
+}
+
+func openHost(t testing.TB, ipv6 bool) host {
 	l := labtest.Start(t, lab.Scenario{Routers: lab.Routers(lab.None, "a b"), Links: lab.Links("a-b"), IPv6: true})
 	h := host{Node: l.Node("a"), t: t}
 	labtest.Must(t, h.Do(func() error {
@@ -163,4 +168,23 @@ func TestLinuxSuccessorUndoesTheSettings(t *testing.T) {
 	h.expect(show, "0", "100: from all lookup 20", "101: from all iif wlan0 lookup 1021", "10.5.5.5/32")
 	labtest.Must(t, h.Do(func() error { return second.Apply(Settings{}) }))
 	h.expect(show, "2")
+}
+
+// One route gets a new next hop, in tables of several sizes.
+func BenchmarkLinuxChange(b *testing.B) {
+	for _, size := range []int{100, 5000} {
+		b.Run(fmt.Sprint(size), func(b *testing.B) {
+			h := openHost(b, false)
+			table := newBench(b, h.fib, Memory{}, flat, h.devices)
+			for i := range size {
+				table.Set(via(fmt.Sprintf("10.1.%d.%d/32", i/250, i%250), "10.0.0.2", 2))
+			}
+			table.resync()
+			ways := []olsr.Route{via("10.1.0.1/32", "10.0.0.3", 2), via("10.1.0.1/32", "10.0.0.2", 2)}
+			b.ReportAllocs()
+			for i := 0; b.Loop(); i++ {
+				table.set(ways[i%2])
+			}
+		})
+	}
 }

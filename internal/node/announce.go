@@ -15,13 +15,45 @@ type announcements struct {
 	added, withheld  networksByOwner
 	uplink, downlink uint32
 	amend            func(*olsr.Config)
+	// inherited speaks for the owners that have not spoken since an upgrade.
+	inherited savedAnnouncements
+}
+
+// inheritTime is how long a predecessor's announcements stand in for a plugin's
+// own. dyn_gw must ping first, and the uplink should stay in use meanwhile.
+const inheritTime = 15 * time.Second
+
+// savedAnnouncements is what a successor needs of announcements.
+type savedAnnouncements struct {
+	Added, Withheld networksByOwner `json:",omitempty"`
+}
+
+// inherit runs before the loop does.
+func (n *Node) inherit(past state) {
+	if sinceBoot()-past.Written > inheritTime {
+		return
+	}
+	n.announcements.inherited = past.Announcements
+	time.AfterFunc(inheritTime, func() {
+		n.loop.later(func() {
+			if a := &n.announcements; len(a.inherited.Added)+len(a.inherited.Withheld) > 0 {
+				a.inherited = savedAnnouncements{}
+				n.configureLoop(n.loop.cfg)
+			}
+		})
+	})
+}
+
+// own leaves out what is inherited, which a daemon that keeps crashing would hand on for ever.
+func (a *announcements) own() savedAnnouncements {
+	return savedAnnouncements{maps.Clone(a.added), maps.Clone(a.withheld)}
 }
 
 type networksByOwner map[string][]netip.Prefix
 
 // set reports whether anything changed.
 func (m *networksByOwner) set(owner string, networks []netip.Prefix) bool {
-	if slices.Equal((*m)[owner], networks) {
+	if was, spoke := (*m)[owner]; spoke && slices.Equal(was, networks) {
 		return false
 	}
 	if *m == nil {
@@ -31,9 +63,12 @@ func (m *networksByOwner) set(owner string, networks []netip.Prefix) bool {
 	return true
 }
 
-func (m networksByOwner) all() (networks []netip.Prefix) {
-	for _, owner := range slices.Sorted(maps.Keys(m)) {
-		networks = append(networks, m[owner]...)
+func (m networksByOwner) over(inherited networksByOwner) (networks []netip.Prefix) {
+	merged := networksByOwner{}
+	maps.Copy(merged, inherited)
+	maps.Copy(merged, m)
+	for _, owner := range slices.Sorted(maps.Keys(merged)) {
+		networks = append(networks, merged[owner]...)
 	}
 	return networks
 }
@@ -93,9 +128,9 @@ func (n *Node) configureLoop(cfg Config) {
 }
 
 func (a *announcements) apply(core *olsr.Config) {
-	withheld := a.withheld.all()
+	withheld := a.withheld.over(a.inherited.Withheld)
 	core.HNA = slices.DeleteFunc(core.HNA, func(p netip.Prefix) bool { return slices.Contains(withheld, p) })
-	for _, network := range a.added.all() {
+	for _, network := range a.added.over(a.inherited.Added) {
 		if !slices.Contains(core.HNA, network) {
 			core.HNA = append(core.HNA, network)
 		}

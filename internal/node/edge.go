@@ -109,6 +109,7 @@ func (e *edge) run() {
 		case <-e.resyncAt.C:
 			e.resyncAt.rang()
 			e.resync()
+			e.saveAt.after(troublePause) // a successor must know whose routes these are
 		case <-e.retryAt.C:
 			e.retryAt.rang()
 			e.writeRoutes()
@@ -257,16 +258,16 @@ func (e *edge) save() {
 	if statePath(e.cfg.Instance) == "" {
 		return
 	}
-	var router []byte
-	loop := e.node.loop
-	if loop.do(context.Background(), func() { router = loop.router.Save(time.Now(), nil) }) == nil {
-		e.publish(router)
+	var s state
+	if e.node.loop.do(context.Background(), func() { s = e.node.loopState() }) == nil {
+		e.publish(s)
 	}
 }
 
-func (e *edge) publish(router []byte) {
+// publish adds the edge's share to s, and writes it.
+func (e *edge) publish(s state) {
 	if path := statePath(e.cfg.Instance); path != "" {
-		s := state{Undo: e.system.Undo(), Routes: e.table.Memory(), Interfaces: e.interfaces.save(), router: router}
+		s.Undo, s.Routes, s.Interfaces = e.system.Undo(), e.table.Memory(), e.interfaces.save()
 		e.saveFault.note(e.log, "cannot write the state file; the next start will be cold", s.write(path))
 	}
 }
@@ -281,6 +282,6 @@ func (e *edge) undo(router []byte) {
 	e.table.Flush(time.Now())
 	e.systemFault.note(e.log, "cannot restore the kernel's settings", e.system.Apply(kernel.Settings{}))
 	e.interfaces.added, e.interfaces.deleted = nil, nil
-	e.publish(router)
+	e.publish(state{router: router})
 	e.finished = true
 }

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"os"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/config"
@@ -87,11 +88,12 @@ func Start(cfg Config, log *slog.Logger) (*Node, error) {
 
 	// The loop does not run yet, so its state is ours to prepare.
 	n.announcements.amend = cfg.Amend
+	n.inherit(past)
 	n.configureLoop(cfg)
 	bound := n.loop.bind(time.Now(), found.bindings)
 	past.restoreRouter(router, log)
 	n.edge.follow(found, bound, router.MainAddr())
-	n.edge.publish(router.Save(time.Now(), nil))
+	n.edge.publish(n.loopState())
 	go n.loop.run()
 	go n.edge.run()
 	return n, nil
@@ -110,6 +112,9 @@ func (n *Node) Reconfigure(ctx context.Context, cfg Config) error {
 		if err := n.loop.do(ctx, func() { n.configureLoop(cfg) }); err != nil {
 			return err
 		}
+		if old := statePath(n.edge.cfg.Instance); old != statePath(cfg.Instance) && checkStateFile(old) == nil {
+			os.Remove(old)
+		}
 		n.edge.cfg = cfg
 		n.edge.interfaces.deleted = nil
 		return n.edge.refreshAndSave()
@@ -121,8 +126,8 @@ func (n *Node) Reconfigure(ctx context.Context, cfg Config) error {
 func (n *Node) Suspend(ctx context.Context, fn func()) error {
 	return n.edge.do(ctx, func() error {
 		return n.loop.do(ctx, func() {
-			n.edge.writeRoutes()
-			n.edge.publish(n.loop.router.Save(time.Now(), nil))
+			n.edge.resync() // the successor must know of every route that is not ours
+			n.edge.publish(n.loopState())
 			fn()
 		})
 	})

@@ -43,7 +43,13 @@ type state struct {
 	Routes     kernel.Memory
 	Interfaces savedInterfaces
 
-	router []byte
+	Announcements savedAnnouncements
+	router        []byte
+}
+
+// loopState runs in the loop, and returns its share of the state.
+func (n *Node) loopState() state {
+	return state{Announcements: n.announcements.own(), router: n.loop.router.Save(time.Now(), nil)}
 }
 
 // statePath makes the default path differ between network namespaces, which

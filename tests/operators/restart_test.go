@@ -1,6 +1,7 @@
 package operators
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -150,4 +151,35 @@ func TestUselessStateFileMeansAColdStart(t *testing.T) {
 			t.Errorf("no cold start after %s", damage)
 		}
 	}
+}
+
+// dyn_gw announces an uplink only once a ping has answered.
+func TestGatewayStaysOneAcrossAnUpgrade(t *testing.T) {
+	t.Parallel()
+	routers := lab.Routers(lab.OLSR, "a b")
+	routers[0].Uplink, routers[1].Uplink = &lab.Uplink{Unannounced: true}, &lab.Uplink{}
+	routers[0].Conf = fmt.Sprintf("LoadPlugin \"olsrd_dyn_gw.so.0.5\" {\nPlParam \"Ping\" \"%s\"\n}\n", lab.InternetAddr)
+	l := converged(t, lab.Scenario{Routers: routers, Links: lab.Links("a-b"), Fast: true, IfaceConf: patientHello})
+	a := l.Node("a")
+	viaOther := func() string { return labtest.Sh(t, a, "ip route show default dev wlan0") }
+	waitLog(t, a.Daemon(), "announced networks changed", 1)
+	eventually(t, func() error {
+		if route := viaOther(); route != "" {
+			return fmt.Errorf("a gateway has the route %s", route)
+		}
+		return nil
+	})
+	untouched := watchRoutes(t, a)
+	labtest.Must(t, a.CutUplink(true))
+	upgrade(t, a)
+	steadyPing(t, a, l.Node("b").Addr).carryOn(200)
+	untouched()
+
+	// The inherited announcement ends, since the plugin never confirms it.
+	eventually(t, func() error {
+		if viaOther() == "" {
+			return errors.New("still a gateway")
+		}
+		return nil
+	})
 }
