@@ -33,23 +33,23 @@ func askLinks(n *lab.Node, port int) error {
 
 func TestReloadInPlace(t *testing.T) {
 	t.Parallel()
+	const dynGW = "LoadPlugin \"olsrd_dyn_gw_plain.so.0.4\" {\n}\n"
 	routers := lab.Routers(lab.Olsrd, "a b c")
-	routers[1].Kind, routers[1].Conf = lab.OLSR, pluginOn("dot_draw", 2004)+pluginOn("txtinfo", 2006)
+	routers[1].Kind, routers[1].Conf = lab.OLSR, dynGW+pluginOn("txtinfo", 2006)
 	l := converged(t, lab.Scenario{Routers: routers, Links: lab.Links("a-b-c"), Fast: true, IfaceConf: patientHello, HostAddrs: true})
 	a, b := l.Node("a"), l.Node("b")
+	labtest.Sh(t, b, "ip route add default via 10.0.0.9 dev wlan0 onlink proto static")
+	waitRoute(t, a, "0.0.0.0/0")
 	through := steadyPing(t, a, l.Node("c").Addr)
 	untouched := watchRoutes(t, b)
-	listener := func() string { return labtest.Sh(t, b, "ss -Htlne sport = 2004 2>/dev/null | grep -o 'ino:[0-9]*'") }
-	unchanged := listener()
 
-	b.Router.Conf = pluginOn("dot_draw", 2004) + pluginOn("txtinfo", 2007) + "Hna4 {\n192.168.2.0 255.255.255.0\n}\nTosValue 16"
+	b.Router.Conf = dynGW + pluginOn("txtinfo", 2007) + "Hna4 {\n192.168.2.0 255.255.255.0\n}\nTosValue 16"
 	reload(t, b)
 	waitRoute(t, a, "192.168.2.0/24")
 	eventually(t, func() error { return askLinks(b, 2007) })
 	if askLinks(b, 2006) == nil {
 		t.Error("the old port still answers")
 	}
-	expectSame(t, unchanged, listener())
 
 	labtest.Must(t, os.WriteFile(b.ConfigPath(), []byte("DebugLevel 0\nWillingness 99\n"), 0o644))
 	signalAndWait(t, b.Daemon(), unix.SIGHUP, "olsrd.conf:2:")
@@ -62,6 +62,10 @@ func TestReloadInPlace(t *testing.T) {
 		t.Errorf("left in the old table: %s", old)
 	}
 	waitNoRoute(t, a, "192.168.2.0/24")
+	waitNoRoute(t, a, "0.0.0.0/0")
+	if logged(b, "announced networks changed") != 1 {
+		t.Error("an unchanged plugin started over")
+	}
 	through.carryOn(50)
 	b.Router.Conf = ""
 	reload(t, b)
