@@ -67,7 +67,7 @@ func bootRouter(t *testing.T, n *lab.Node, network string) *router {
 	_, err := n.Run("sh", "-ec", prepare, "prepare", r.root, labtest.Root(t), labtest.Program(t, "olsdnd"))
 	labtest.Must(t, err)
 	r.write("/etc/config/system", system)
-	r.write("/etc/config/network", network)
+	r.write("/etc/config/network", staticInterface("loopback", "lo", "127.0.0.1/8")+network)
 	r.init, err = n.Spawn("openwrt", "unshare", "--mount", "--pid", "--fork", "--kill-child", "sh", "-ec", boot, "boot", r.root)
 	labtest.Must(t, err)
 	t.Cleanup(r.init.Kill)

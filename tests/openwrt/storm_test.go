@@ -75,7 +75,7 @@ func TestRelayedByOpenWrtsOlsrdAfterRestarts(t *testing.T) {
 
 	// A reboot empties /var/run. Some messages may then be refused, as olsrd's own would be.
 	us.Kill()
-	labtest.Sh(t, us, "rm /var/run/olsdnd-ipv4.state")
+	labtest.Sh(t, us, "rm /var/run/olsdnd-*.state")
 	labtest.Must(t, us.Start())
 	t.Logf("reboot: %d messages were not relayed", air.untilRelayed(time.Now()))
 }

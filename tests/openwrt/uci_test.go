@@ -66,8 +66,12 @@ func routerFor(t *testing.T, uci string) *router {
 
 func compareReadings(t *testing.T, file string) {
 	uci, name := read(t, file), "olsrd"
+	// Two of the files were written for older scripts, which chose the family
+	// themselves. Today's copies IpVersion as it is, and olsrd then fails.
+	uci = strings.Replace(uci, "'6and4'", "'4'", 1)
 	if strings.Contains(file, "olsrd6") {
 		name = "olsrd6"
+		uci = regexp.MustCompile(`(?m)^config olsrd.*$`).ReplaceAllString(uci, "$0\n\toption IpVersion '6'")
 	}
 	r := routerFor(t, uci)
 	r.write("/etc/config/"+name, uci)
@@ -86,8 +90,9 @@ func compareReadings(t *testing.T, file string) {
 	}
 }
 
-// settings returns the lines of a YAML file, less its comments.
+// settings returns the lines of a YAML file, less its comments and the plugins' versions.
 func settings(yaml string) []string {
+	yaml = regexp.MustCompile(`\.so[.0-9]*:`).ReplaceAllString(yaml, ":")
 	return slices.DeleteFunc(strings.Split(yaml, "\n"), func(line string) bool { return strings.HasPrefix(line, "#") })
 }
 

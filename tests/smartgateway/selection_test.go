@@ -122,9 +122,13 @@ func TestAnnouncementsBothWays(t *testing.T) {
 			})
 			both := []entry{want, want}
 			both[0].Originator, both[1].Originator = l.Node("gw").Addr.String(), l.Node("oldgw").Addr.String()
-			for _, client := range []string{"old", "client"} {
-				lists(t, l.Node(client), both)
+			lists(t, l.Node("client"), both)
+			if ipv6 { // olsrd sends the external prefix, but never reads one
+				for i := range both {
+					both[i].Prefix, both[i].PrefixLen = "::", 0
+				}
 			}
+			lists(t, l.Node("old"), both)
 		})
 	}
 }
