@@ -44,7 +44,7 @@ func (u *uciFile) plugins() error {
 			return err
 		}
 		if plugin.Name == "nameservice" {
-			u.fillNameservice(s)
+			u.fillNameservice(s, rank)
 		}
 		slices.SortStableFunc(s.options, func(a, b *uciOption) int { return cmp.Compare(place(a), place(b)) })
 		for _, o := range s.options {
@@ -82,9 +82,11 @@ func (u *uciFile) param(name string, v uciValue) Param {
 }
 
 // fillNameservice adds the script's defaults: the router's name and place.
-func (u *uciFile) fillNameservice(s *uciSection) {
+// The script writes only the options that it ranks, so the suffix and the
+// latlon file get theirs only if another section of the file has that option.
+func (u *uciFile) fillNameservice(s *uciSection, rank map[string]int) {
 	fill := func(name, value string) {
-		if s.option(name) == nil && value != "" {
+		if s.option(name) == nil && value != "" && rank[name] > 0 {
 			s.set(name, uciValue{value, s.line}, false)
 		}
 	}

@@ -78,7 +78,7 @@ olsr:
   hna: 10.1.0.0/16
   plugins:
     olsrd_nameservice: {name: roof, lat: 52.5, lon: 13.4, 10.0.0.1: a, 10.0.0.2: b, hosts-file: /tmp/hosts,
-      service: "http://a:80|tcp|A cam", suffix: .olsr, latlon-file: /var/run/latlon.js}
+      service: "http://a:80|tcp|A cam"}
     olsrd_dyn_gw.so.0.5: {ping: 192.0.2.1, hna: 0.0.0.0 0.0.0.0}
   interface_defaults: {ipv4_broadcast: 255.255.255.255}
   interfaces:

@@ -42,7 +42,7 @@ func (s service) pid(r *router, not string) string {
 
 // ask is a command that queries jsoninfo as LuCI does.
 func (s service) ask(request, filter string) string {
-	return fmt.Sprintf(`echo %s | nc %s 9090 | jsonfilter -e '%s'`, request, s.loopback, filter)
+	return fmt.Sprintf(`jsonfilter -s "$(echo %s | nc %s 9090)" -e '%s'`, request, s.loopback, filter)
 }
 
 func TestUnchangedInitScript(t *testing.T) {
@@ -105,6 +105,14 @@ func TestOwnInitScript(t *testing.T) {
 
 	r.sh("uci add_list olsrd.@Interface[0].interface=spare && uci commit")
 	s.run(r, "reload")
+	reaches(t, left, right)
+
+	t.Log("an interface that netifd resolves late is picked up")
+	r.sh("uci rename network.spare=later && uci commit && ubus call network reload")
+	r.until("! ubus list network.interface.spare")
+	s.run(r, "reload")
+	loses(t, left, right)
+	r.sh("uci rename network.later=spare && uci commit && ubus call network reload")
 	reaches(t, left, right)
 	if now := s.pid(r, ""); now != pid {
 		t.Errorf("a reload replaced process %s with %s", pid, now)

@@ -22,20 +22,26 @@ mkdir -p tmp/run/ubus tmp/lock tmp/state tmp/resolv.conf.d etc/olsdn
 touch dev/null dev/urandom etc/config/wireless
 `
 
-// boot is process 1 of the router. It never hands that number to procd, which
+// boot becomes process 1 of the router. It never hands that number to procd, which
 // would then try to boot a whole machine.
 const boot = `
 mount -t proc proc "$1/proc"
 mount -t sysfs -o ro sys "$1/sys"
 mount --bind /dev/null "$1/dev/null"
 mount --bind /dev/urandom "$1/dev/urandom"
-exec env -i PATH=/usr/sbin:/usr/bin:/sbin:/bin "$(command -v chroot)" "$1" sh -c '
-	syslogd -n -O - &
-	ubusd &
-	until ubus list 2>/dev/null; do usleep 50000; done
-	procd -S &
-	netifd -S -p /bin/true &
-	wait'
+exec env -i PATH=/usr/sbin:/usr/bin:/sbin:/bin "$(command -v chroot)" "$1" sh /etc/services.sh
+`
+
+// services starts what olsrd's init script relies on. As on a router, procd
+// watches netifd, and so learns when an interface comes up.
+const services = `
+syslogd -n -O - &
+ubusd &
+procd -S &
+until ubus list service >/dev/null 2>&1; do usleep 50000; done
+ubus call service set '{"name": "network", "instances": {"netifd":
+	{"command": ["/sbin/netifd", "-p", "/bin/true"], "watch": ["network.interface"]}}}'
+wait
 `
 
 const system = `
@@ -66,6 +72,7 @@ func bootRouter(t *testing.T, n *lab.Node, network string) *router {
 	r := &router{Node: n, t: t, root: filepath.Join(n.Dir, "root")}
 	_, err := n.Run("sh", "-ec", prepare, "prepare", r.root, labtest.Root(t), labtest.Program(t, "olsdnd"))
 	labtest.Must(t, err)
+	r.write("/etc/services.sh", services)
 	r.write("/etc/config/system", system)
 	r.write("/etc/config/network", staticInterface("loopback", "lo", "127.0.0.1/8")+network)
 	r.init, err = n.Spawn("openwrt", "unshare", "--mount", "--pid", "--fork", "--kill-child", "sh", "-ec", boot, "boot", r.root)
@@ -75,7 +82,7 @@ func bootRouter(t *testing.T, n *lab.Node, network string) *router {
 		_, err := os.Stat(filepath.Join(r.root, "tmp/run/ubus/ubus.sock"))
 		return err
 	})
-	r.until("ubus list service && ubus list network.interface")
+	r.until("ubus list network.interface.loopback")
 	return r
 }
 

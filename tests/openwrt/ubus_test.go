@@ -30,7 +30,7 @@ func TestUbusObject(t *testing.T) {
 		call("add_interface", `{"ifname":"wlan1","lqm":"0.5"}`, `"adding": "wlan1"`)
 		call("add_interface", `{"ifname":"wlan1"}`, "Permission denied")
 		reaches(t, left, right)
-		r.until(s.ask("/links", `@.links[@.ifName="wlan1"].lossMultiplier`) + ` | grep '^0\.5'`)
+		r.until(s.ask("/links", `@.links[@.ifName="wlan1"].lossMultiplier`) + " | grep -x 32768")
 
 		t.Log("a reload keeps what was added")
 		r.sh("echo 'Willingness 6' >>/var/etc/" + s.name + ".conf && kill -HUP " + s.pid(r, ""))
