@@ -9,6 +9,7 @@ import (
 	"io"
 	"net/netip"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -113,9 +114,14 @@ func TestAnnouncementsBothWays(t *testing.T) {
 			// With no weight on the path, the cost does not wait for the links to settle.
 			reader := jsoninfo(t) + "SmartGatewayDividerEtx 4096\nSmartGatewayWeightEtx 0\nSmartGatewayWeightExitLinkUp 3\n"
 			want.Cost = 2.52 // 3/1.2 + 1/50
+			ours, theirs := gateway("gw", lab.OLSR, ipv6, conf), gateway("oldgw", lab.Olsrd, ipv6, conf)
+			ours.IfaceConf = "HnaValidityTime 600.0"
+			if ipv6 { // olsrd tells IPv6 gateways apart by their first four bytes alone
+				theirs.Interfaces = []lab.Interface{{Name: "wlan0", Addrs: []string{"fd02::2/128"}}}
+			}
 			l := start(t, lab.Scenario{
 				Routers: []lab.Router{
-					gateway("gw", lab.OLSR, ipv6, conf), gateway("oldgw", lab.Olsrd, ipv6, conf),
+					ours, theirs,
 					{Name: "client", Conf: reader}, {Name: "old", Kind: lab.Olsrd, Conf: reader},
 				},
 				Links: lab.Links("gw-client-oldgw-old-gw"), IPv6: ipv6,
@@ -129,6 +135,13 @@ func TestAnnouncementsBothWays(t *testing.T) {
 				}
 			}
 			lists(t, l.Node("old"), both)
+
+			t.Log("a gateway that gives up its uplink is dropped long before its announcement expires")
+			gw := l.Node("gw")
+			gw.Router.Conf = conf
+			labtest.Must(t, gw.WriteConfig())
+			labtest.Must(t, gw.Signal(syscall.SIGHUP))
+			lists(t, l.Node("old"), both[1:])
 		})
 	}
 }
