@@ -75,13 +75,24 @@ func (c *Config) network(prefix netip.Prefix) wire.Network {
 	return wire.NetworkOf(prefix)
 }
 
+// endOf returns the entry that withdraws a network. A SmartGateway's has no
+// speeds, since olsrd never lets an IPv6 gateway expire.
+func (c *Config) endOf(prefix netip.Prefix) wire.Network {
+	if c.Gateway == nil || !wire.IsInternet(prefix) {
+		return wire.NetworkOf(prefix)
+	}
+	ended := *c.Gateway
+	ended.Uplink, ended.Downlink = 0, 0
+	return ended.Network(prefix)
+}
+
 // networksChanged announces at once how our networks differ from old's.
 func (r *Router) networksChanged(old *Config) {
 	o := &r.origin
 	o.withdrawn = slices.DeleteFunc(o.withdrawn, func(w withdrawal) bool { return slices.Contains(r.cfg.HNA, w.prefix) })
 	for _, prefix := range old.HNA {
 		if !slices.Contains(r.cfg.HNA, prefix) {
-			o.withdrawn = append(o.withdrawn, withdrawal{prefix, old.network(prefix), 2 + len(repeatGaps)})
+			o.withdrawn = append(o.withdrawn, withdrawal{prefix, old.endOf(prefix), 2 + len(repeatGaps)})
 		}
 	}
 	if !slices.Equal(old.HNA, r.cfg.HNA) && len(o.advertised) > 0 {
