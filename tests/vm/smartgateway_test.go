@@ -5,6 +5,7 @@
 package vm
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -160,6 +161,17 @@ func TestGatewayForOlsrd(t *testing.T) {
 			labtest.Sh(t, m.client, fmt.Sprintf("ip -6 tunnel change %s local %v", route.Iface, m.client.Addr))
 		}
 		m.carries(m.gateway)
+
+		// olsdnd takes olsrd's seat, and the tunnel that it left.
+		m.client.Kill()
+		labtest.Must(t, m.client.Swap(lab.OLSR))
+		m.eventually(func() error { return m.selectedAfter(0) })
+		m.carries(m.gateway)
+		labtest.Must(t, m.client.Stop())
+		if left := labtest.Sh(t, m.client, "ip link"); strings.Contains(left, "tnl_") {
+			t.Errorf("a tunnel is left:\n%s", left)
+		}
+
 		labtest.Must(t, m.gateway.Stop())
 		m.isClean(m.gateway)
 	})
@@ -177,6 +189,16 @@ func (m *mesh) checkRoute(got lab.Route) {
 	}
 }
 
+// choices counts the times that olsdnd has logged a choice on the client.
+func (m *mesh) choices() int { return strings.Count(m.client.Log(), "SmartGateway selected") }
+
+func (m *mesh) selectedAfter(before int) error {
+	if m.choices() == before {
+		return errors.New("no gateway is selected")
+	}
+	return nil
+}
+
 // survives checks that the client's daemon takes up the very same device after an event.
 func (m *mesh) survives(event string, do func() error) {
 	m.t.Helper()
@@ -185,15 +207,9 @@ func (m *mesh) survives(event string, do func() error) {
 		labtest.Must(m.t, err)
 		return link.Attrs().Index
 	}
-	choices := func() int { return strings.Count(m.client.Log(), "SmartGateway selected") }
-	device, before := index(), choices()
+	device, before := index(), m.choices()
 	labtest.Must(m.t, do())
-	m.eventually(func() error {
-		if choices() == before {
-			return fmt.Errorf("no gateway is selected after %s", event)
-		}
-		return nil
-	})
+	m.eventually(func() error { return m.selectedAfter(before) })
 	pinger, err := m.Node("host").Ping(m.outside.Addr)
 	labtest.Must(m.t, err)
 	since := time.Now()
