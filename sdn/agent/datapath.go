@@ -68,7 +68,7 @@ func (d *datapath) open() error {
 		return err
 	}
 	d.touched = len(links.StandIns()) > 0 || links.Has(host.TunnelOut)
-	ctx, cancel := context.WithTimeout(d.ctx, stepLimit+d.cfg.SwitchTimeout)
+	ctx, cancel := context.WithTimeout(d.ctx, stepLimit)
 	defer cancel()
 	status, err := d.cfg.Bridge.Status(ctx)
 	if err != nil {

@@ -28,7 +28,7 @@ const maxBurst = 64
 
 // chores are what the events since the last flush call for.
 type chores struct {
-	ports, kernel, gateways, state, plan, audit, firewall bool
+	ports, bridge, kernel, gateways, state, plan, audit, firewall bool
 }
 
 // sources are the channels that serve reads beside the datapath's own.
@@ -113,7 +113,7 @@ func (d *datapath) wait(s *sources) error {
 			d.todo.state = true
 		}
 	case <-d.sw.Damaged():
-		d.todo.audit = true
+		d.todo.ports, d.todo.bridge, d.todo.audit = true, true, true
 	case done := <-d.handOver:
 		defer close(done)
 		d.flows.handedOff = time.Now()
@@ -226,6 +226,11 @@ func (d *datapath) flush() error {
 		}
 		if repaired > 0 {
 			d.log.Warn("someone changed the switch's rules, and they are put back", "rules", repaired)
+		}
+	}
+	if todo.bridge { // after the rules, which are likelier and need no database
+		if err := d.ensureBridge(); err != nil {
+			return err
 		}
 	}
 	if todo.state {

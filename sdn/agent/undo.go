@@ -10,7 +10,7 @@ import (
 )
 
 // stepLimit bounds a step of undoing that waits on another part.
-const stepLimit = time.Second
+const stepLimit = 4 * time.Second
 
 // Clean undoes a takeover that an earlier daemon left, for a daemon that has SDN
 // off. It does nothing if there is none, or if an agent is at work.

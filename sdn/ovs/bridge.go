@@ -34,6 +34,8 @@ const (
 // change. The client cannot subscribe.
 const settleInterval = 10 * time.Millisecond
 
+const removalWait = 500 * time.Millisecond
+
 // Bridge names a bridge of a running Open vSwitch.
 type Bridge struct {
 	Name string
@@ -98,7 +100,6 @@ type Status struct {
 	Datapath Datapath
 	Ports    map[string]rule.Port // those that work
 
-	id   any
 	qos  any
 	rows map[string]any // each port's row
 }
@@ -113,7 +114,7 @@ func (b Bridge) Status(ctx context.Context) (s Status, err error) {
 }
 
 func (b Bridge) status(db database) (Status, error) {
-	bridges, err := db.rows("Bridge", named(b.Name), "_uuid", "datapath_type", "external_ids", "ports")
+	bridges, err := db.rows("Bridge", named(b.Name), "datapath_type", "external_ids", "ports")
 	if err != nil || len(bridges) == 0 {
 		return Status{}, err
 	}
@@ -122,7 +123,7 @@ func (b Bridge) status(db database) (Status, error) {
 		return Status{}, fmt.Errorf("the bridge %s exists and was not made by olsdn; choose another name with sdn.bridge", b.Name)
 	}
 	s := Status{
-		Exists: true, Datapath: Datapath(text(row["datapath_type"])), id: row["_uuid"],
+		Exists: true, Datapath: Datapath(text(row["datapath_type"])),
 		Ports: map[string]rule.Port{}, rows: map[string]any{},
 	}
 	for _, id := range members(row["ports"], "set") {
@@ -268,24 +269,32 @@ func (b Bridge) check(db database, ports []Port) error {
 }
 
 // Remove deletes the bridge from the database, if it is there and ours. It gives
-// ovs-vswitchd, which may be dead, until ctx ends to remove the devices.
+// ovs-vswitchd, which may be dead, a moment to remove the devices.
 func (b Bridge) Remove(ctx context.Context) error {
 	return b.withDatabase(ctx, func(db database) error {
-		s, err := b.status(db)
+		bridges, err := db.rows("Bridge", append(named(b.Name), clause{"external_ids", "includes", pairs{ownerKey: owner}}), "_uuid")
 		if err != nil {
 			return err
 		}
-		if s.Exists {
-			if _, err = db.change(operation{Op: "mutate", Table: root, Where: everyRow, Mutations: []clause{{"bridges", "delete", s.id}}}); err != nil {
-				return err
-			}
+		queues, err := db.rows("QoS", b.ourQoS(), "_uuid")
+		if err != nil || len(bridges)+len(queues) == 0 {
+			return err
 		}
-		// The database refuses this in the transaction that orphans the ports.
-		serial, err := db.change(operation{Op: "delete", Table: "QoS", Where: b.ourQoS()})
-		if err == nil {
-			_ = db.settle(serial)
+		var ops []ovsdb.TransactOp
+		for _, row := range bridges {
+			ops = append(ops, operation{Op: "mutate", Table: root, Where: everyRow, Mutations: []clause{{"bridges", "delete", row["_uuid"]}}})
 		}
-		return err
+		for _, row := range queues { // a port's reference counts even as the port goes
+			ops = append(ops, operation{Op: "mutate", Table: "Port", Where: []clause{{"qos", "==", row["_uuid"]}}, Mutations: []clause{{"qos", "delete", row["_uuid"]}}})
+		}
+		serial, err := db.change(append(ops, operation{Op: "delete", Table: "QoS", Where: b.ourQoS()})...)
+		if err != nil {
+			return err
+		}
+		moment, cancel := context.WithTimeout(ctx, removalWait)
+		defer cancel()
+		_ = database{moment, db.client}.settle(serial)
+		return nil
 	})
 }
 

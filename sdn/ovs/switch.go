@@ -99,7 +99,8 @@ func (s *Switch) Packets() <-chan Packet { return s.packets }
 // Expired delivers the keys of rules whose time ran out.
 func (s *Switch) Expired() <-chan rule.Key { return s.expired }
 
-// Damaged signals that someone deleted a rule. Reconcile repairs that.
+// Damaged signals that someone deleted a rule or a port. Reconcile and
+// Bridge.Ensure repair that.
 func (s *Switch) Damaged() <-chan struct{} { return s.damaged }
 
 // Send applies actions to a frame, as if it had come in on a port, or from the
@@ -176,6 +177,10 @@ func (s *Switch) receive(m openflow.Message) error {
 			return err
 		}
 		s.removed(r)
+	case openflow.TypePortStatus:
+		if m.PortDeleted() {
+			offer(s.damaged, struct{}{})
+		}
 	case openflow.TypeError, openflow.TypeDumpReply, openflow.TypeBundleControl:
 		s.answer(m)
 	}

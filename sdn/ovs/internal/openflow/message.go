@@ -28,6 +28,7 @@ const (
 	typeSetConfig     Type = 9
 	TypePacketIn      Type = 10
 	TypeFlowRemoved   Type = 11
+	TypePortStatus    Type = 12
 	typePacketOut     Type = 13
 	typeFlowMod       Type = 14
 	typeDumpRequest   Type = 18

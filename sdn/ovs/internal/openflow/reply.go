@@ -35,6 +35,12 @@ func (m Message) Last() bool {
 	return false
 }
 
+// PortDeleted reports whether a port's status says that it has gone (section 7.4.3).
+func (m Message) PortDeleted() bool {
+	const deleted = 1
+	return len(m.Body) > 0 && m.Body[0] == deleted
+}
+
 // ParseDump appends the rules in one part of a dump (section 7.3.5.2).
 func ParseDump(flows []Flow, body []byte) ([]Flow, error) {
 	const preamble, fixed = 8, 48
