@@ -18,6 +18,14 @@ type runFiles struct {
 	pids  []string
 }
 
+func filesOf(cfg *config.Config) []string {
+	files := []string{cfg.PidFile}
+	for _, in := range cfg.Instances() {
+		files = append(files, in.LockFile, in.StateFile)
+	}
+	return files
+}
+
 // acquire adds the files that cfg names. The locks come first, so that a second
 // daemon never overwrites the first one's pid file.
 func (f *runFiles) acquire(cfg *config.Config) error {

@@ -39,11 +39,24 @@ func takeOrigin() *origin {
 	value := os.Getenv(originVar)
 	os.Unsetenv(originVar)
 	o := &origin{upgraded: value == originUpgraded}
+	if o.upgraded {
+		reapChildren()
+	}
 	if value == originDetached {
 		unix.CloseOnExec(starterFD)
 		o.starter = os.NewFile(starterFD, "starter")
 	}
 	return o
+}
+
+// reapChildren collects the ended children of the program before an upgrade,
+// which no one else will wait for. It must run before this one starts any.
+func reapChildren() {
+	for {
+		if pid, _ := unix.Wait4(-1, nil, unix.WNOHANG, nil); pid <= 0 {
+			return
+		}
+	}
 }
 
 func (o *origin) fresh() bool { return !o.upgraded && o.starter == nil }
@@ -132,6 +145,12 @@ func (d *daemon) upgrade(signals chan os.Signal) error {
 	notifyReloading()
 	if err := d.self.check(); err != nil {
 		return err
+	}
+	// The new program would not know of files and families that its config lacks.
+	if p, err := loadPlan(d.cmd); err == nil && !slices.Equal(filesOf(p.cfg), filesOf(d.cfg.Load())) {
+		if err := d.apply(p); err != nil {
+			return err
+		}
 	}
 	d.log.Info("upgrading", "binary", d.self.path)
 	d.parts.beforeExec()

@@ -20,6 +20,7 @@ type fakeFIB struct {
 	written []Change
 	refuse  map[netip.Prefix]error
 	dumpErr error
+	skip int // routes that a dump leaves out
 	after   func() // each change
 }
 
@@ -58,7 +59,7 @@ func (f *fakeFIB) Dump(visit func(Route)) error {
 	if f.dumpErr != nil {
 		return f.dumpErr
 	}
-	for _, r := range f.routes {
+	for _, r := range f.routes[f.skip:] {
 		visit(r)
 	}
 	return nil

@@ -73,14 +73,12 @@ func (t *Table) Resync() (adopted int, err error) {
 		return 0, err
 	}
 	for dst, e := range t.entries {
-		if e.have.exists() && !found.present[dst] {
-			e.have = Route{}
-		}
+		e.missing = e.have.exists() && !found.present[dst]
 		e.shared = found.taken[e.have.slot]
 		if r := t.refused[dst]; r != nil && r.occupied && !found.taken[r.route.slot] {
 			r.until = time.Time{}
 		}
-		if e.have != t.wanted(dst, e) {
+		if e.missing || e.have != t.wanted(dst, e) {
 			t.dirty[dst] = e
 		}
 	}
@@ -132,12 +130,12 @@ func (t *Table) adopt(routes []Route, ifaces map[int]string) (adopted int) {
 	var surplus []Change
 	for _, r := range routes {
 		e := t.touch(r.Dst)
-		if e.have.exists() {
+		if e.have.exists() && !e.missing {
 			// The predecessor died between adding a route and deleting the old one.
 			surplus = append(surplus, Change{Op: OpDelete, Route: r})
 			continue
 		}
-		e.have = r
+		e.have, e.missing = r, false
 		delete(t.refused, r.Dst)
 		adopted++
 		if e.want == (path{}) {

@@ -67,6 +67,9 @@ type entry struct {
 	leftover bool
 	// shared marks that someone else's route lies in have's slot too.
 	shared bool
+	// missing marks that the last dump lacked have. That is no proof: a dump can
+	// skip routes while others change, so have must still be deleted in the end.
+	missing bool
 }
 
 type path struct {
@@ -208,7 +211,7 @@ func (t *Table) install(now time.Time) (stale []Change) {
 	for dst, e := range t.dirty {
 		want := t.wanted(dst, e)
 		switch r := t.refused[dst]; {
-		case want == e.have:
+		case want == e.have && !e.missing:
 			delete(t.refused, dst)
 		case !want.exists():
 			stale = append(stale, Change{Op: OpDelete, Route: e.have})
@@ -225,21 +228,21 @@ func (t *Table) install(now time.Time) (stale []Change) {
 	for _, c := range changes {
 		e := t.entries[c.Route.Dst]
 		// If the new route was refused, the old one goes too: it may now form a loop.
-		if e.have.exists() && (c.Route.slot != e.have.slot || c.Err != nil) {
+		if e.have.exists() && e.have != c.Route && (c.Route.slot != e.have.slot || c.Err != nil) {
 			stale = append(stale, Change{Op: OpDelete, Route: e.have})
 		}
 		if c.Err != nil {
 			t.refuse(now, c)
 			continue
 		}
-		e.have, e.shared = c.Route, false
+		e.have, e.shared, e.missing = c.Route, false, false
 		delete(t.refused, c.Route.Dst)
 	}
 	return stale
 }
 
 func (e *entry) changeTo(want Route) Change {
-	if e.have.slot == want.slot && !e.shared {
+	if e.have.slot == want.slot && !e.shared && !e.missing {
 		return Change{Op: OpReplace, Route: want}
 	}
 	return Change{Op: OpAdd, Route: want}
@@ -254,7 +257,7 @@ func (t *Table) remove(now time.Time, stale []Change) {
 		case !gone:
 			t.refuse(now, c)
 		case e.have == c.Route:
-			e.have = Route{}
+			e.have, e.missing = Route{}, false
 		}
 	}
 }

@@ -242,3 +242,15 @@ func FuzzNetlinkMessages(f *testing.F) {
 		}
 	})
 }
+
+// Linux can skip a route in a dump while someone changes others, and not say so.
+func TestRouteThatADumpMissedStaysOurs(t *testing.T) {
+	fib := &fakeFIB{}
+	b := newBench(t, fib, Memory{}, flat, wlan0)
+	b.set(via("10.1.0.0/24", "10.0.0.2", 2))
+	fib.skip = 1
+	b.resync()
+	fib.expect(t, "10.1.0.0/24 via 10.0.0.2 table 254 metric 2")
+	b.withdrawAll()
+	fib.expect(t)
+}

@@ -183,3 +183,17 @@ func TestGatewayStaysOneAcrossAnUpgrade(t *testing.T) {
 		return nil
 	})
 }
+
+func TestUpgradeToAConfigWithoutAFamilyLeavesNoneOfItsRoutes(t *testing.T) {
+	t.Parallel()
+	routers := lab.Routers(lab.OLSR, "a b")
+	routers[0].WholeYAML = "olsr: {interfaces: [wlan0]}\nolsr6: {interfaces: [wlan0]}"
+	l := converged(t, lab.Scenario{Routers: routers, Links: lab.Links("a-b"), IPv6: true})
+	a := l.Node("a")
+	a.Router.WholeYAML = "olsr: {interfaces: [wlan0]}"
+	labtest.Must(t, a.WriteConfig())
+	upgrade(t, a)
+	if err := hasRoute(a, host(l.Node("b").Addr)); !errors.Is(err, errNoRoute) {
+		t.Errorf("an IPv6 route is left: %v", err)
+	}
+}
