@@ -20,7 +20,7 @@ type fakeFIB struct {
 	written []Change
 	refuse  map[netip.Prefix]error
 	dumpErr error
-	skip int // routes that a dump leaves out
+	skip    int    // routes that a dump leaves out
 	after   func() // each change
 }
 

@@ -53,10 +53,13 @@ func (l *loop) open(now time.Time, s *socket, from netip.Addr, packet []byte) []
 }
 
 // acceptHNA accepts a network that a failing filter could not judge.
-func (l *loop) acceptHNA(originator netip.Addr, network netip.Prefix) (accept bool) {
+func (l *loop) acceptHNA(originator netip.Addr, network netip.Prefix) bool {
+	return !l.refusesHNA(originator, network)
+}
+
+func (l *loop) refusesHNA(originator netip.Addr, network netip.Prefix) bool {
 	defer l.survivePlugin()
-	accept = true
-	return !slices.ContainsFunc(l.cfg.Filters, func(f plugin.HNAFilter) bool { return !f.AcceptHNA(originator, network) })
+	return slices.ContainsFunc(l.cfg.Filters, func(f plugin.HNAFilter) bool { return !f.AcceptHNA(originator, network) })
 }
 
 func (l *loop) survivePlugin() {
