@@ -83,6 +83,14 @@ func (l *loader) checkWhole(cfg *Config) error {
 	if len(cfg.Instances()) == 0 && (l.cmd.program != "" || cfg.Controller == nil || cfg.SDN != nil) {
 		return Pos{File: cfg.File}.Errorf("there is nothing to route: the file has neither an olsr nor an olsr6 section")
 	}
+	switch sdn := cfg.SDN; {
+	case sdn == nil:
+		l.warnAt(&cfg.Gateway, "has no effect without an sdn section; to offer the uplink by OLSR, announce 0.0.0.0/0")
+	case sdn.ControlSubnet != sdn.ControlSubnet.Masked():
+		return l.blame(&sdn.ControlSubnet).errorf("not a network address; its network is %s", sdn.ControlSubnet.Masked())
+	case cfg.OLSR == nil:
+		l.warnAt(&cfg.SDN, "has no effect without an olsr section: SDN needs an IPv4 mesh")
+	}
 	if v4, v6 := cfg.OLSR, cfg.OLSR6; v4 != nil && v6 != nil {
 		if v4.LockFile == v6.LockFile {
 			return l.blame(&v6.LockFile, &v4.LockFile).errorf("IPv4 and IPv6 each need a file of their own")

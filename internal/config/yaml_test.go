@@ -98,6 +98,7 @@ func TestYAMLErrors(t *testing.T) {
 		"olsr:\n  interface_defaults: {mode: x}":        `f:2: olsr.interface_defaults.mode "x": want one of mesh, `,
 		"olsr:\n  import: f":                            `f:2: olsr.import "f": only olsrd.conf and UCI`,
 		"olsr:\n  import: gone":                         `f:2: olsr.import "gone": cannot read gone`,
+		"olsr:\nsdn: {control_subnet: 10.0.0.1/8}":      `f:2: sdn.control_subnet "10.0.0.1/8": not a network address`,
 		"olsr: yes":                                     `f:1: olsr "yes": want keys and values`,
 		"olsr:\ngateway: {uplink: a, capacity: 20Mbps}": `f:2: gateway.capacity "20Mbps": want a rate`,
 		"olsr:\ngateway:\n  capacity: 1Mbit":            "f:3: gateway.uplink is missing",
@@ -110,4 +111,11 @@ func TestYAMLErrors(t *testing.T) {
 		"olsr: " + strings.Repeat("[", 100_000):         "f:1: not valid YAML: exceeded max depth",
 		bomb.String():                                   "f:1: more than 200000 values",
 	})
+}
+
+func TestSectionsWithNoEffectWarn(t *testing.T) {
+	_, warnings := files{"f": "olsr: {interfaces: a}\ngateway: {uplink: b}"}.mustLoad(t, "f")
+	wantWarnings(t, warnings, "f:2: warning: gateway: has no effect without an sdn section")
+	_, warnings = files{"f": "olsr6: {interfaces: a}\nsdn: {}"}.mustLoad(t, "f")
+	wantWarnings(t, warnings, "f:2: warning: sdn: has no effect without an olsr section")
 }
