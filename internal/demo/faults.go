@@ -109,7 +109,7 @@ func (m *Mesh) downloadAcrossOutage(ctx context.Context, r *ControllerDeath) ([]
 		if _, err := m.open(ctx); err == nil {
 			r.Opened++
 		}
-		err = pause(ctx, 500*time.Millisecond)
+		err = lab.Sleep(ctx, 500*time.Millisecond)
 	}
 	return append(downloads, late...), err
 }
@@ -167,7 +167,7 @@ func (m *Mesh) KillGateway(ctx context.Context, gateway *lab.Node) (GatewayDeath
 		if r.Known > patience {
 			return r, fmt.Errorf("%s still has a route to %s after %v", m.Hub.Name, gateway.Name, patience)
 		}
-		if err := pause(ctx, 20*time.Millisecond); err != nil {
+		if err := lab.Sleep(ctx, 20*time.Millisecond); err != nil {
 			return r, err
 		}
 	}

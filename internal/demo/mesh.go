@@ -162,12 +162,3 @@ func modeOf(n *lab.Node) api.Mode {
 	}
 	return api.Emergency
 }
-
-func pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}

@@ -42,7 +42,7 @@ func (m *Mesh) Measure(ctx context.Context, clients int) (Throughput, error) {
 	}
 	downloads, err := download(ctx, m.Clients[:clients], lab.Endless)
 	if err == nil {
-		err = pause(ctx, warmUp)
+		err = lab.Sleep(ctx, warmUp)
 	}
 	if err == nil {
 		t.Rate, err = lab.Goodput(ctx, window, downloads...)
@@ -67,7 +67,7 @@ func (m *Mesh) Measure(ctx context.Context, clients int) (Throughput, error) {
 		}
 		return nil
 	})
-	return t, errors.Join(err, pause(ctx, drain))
+	return t, errors.Join(err, lab.Sleep(ctx, drain))
 }
 
 // drain lets the uplinks' queues empty, so that the next flows open with no loss.
