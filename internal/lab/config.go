@@ -61,8 +61,8 @@ func (n *Node) olsrdConf() string {
 			fmt.Fprintf(&b, "Hna4 {\n%v %v\n}\n", prefix.Addr(), net.IP(ipNet(prefix).Mask))
 		}
 	}
-	extra = sc.IfaceConf + "\n" + n.Router.IfaceConf + "\n"
 	for _, iface := range n.Ifaces {
+		extra := sc.IfaceConf + "\n" + n.Router.IfaceConf + "\n" + iface.conf + "\n"
 		var settings []string
 		if sc.Fast {
 			settings = append(settings, fastTimers...)

@@ -92,8 +92,8 @@ func TestSummariseFindsTheLongestOutage(t *testing.T) {
 			probes = append(probes, probe{sent: now, replies: int(count - '0')})
 			now = now.Add(PingInterval)
 		}
-		if got := fmt.Sprint(summarise(probes, now)); got != want {
-			t.Errorf("%s: got %s, want %s", replies, got, want)
+		if got := summarise(probes, now); fmt.Sprint(got) != want || got.Downtime != time.Duration(got.Lost)*PingInterval {
+			t.Errorf("%s: got %v, down for %v, want %s", replies, got, got.Downtime, want)
 		}
 	}
 }

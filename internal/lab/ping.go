@@ -120,6 +120,8 @@ type PingResult struct {
 	Sent, Lost, Duplicates int
 	// LongestOutage runs from the first of a row of unanswered requests to the next answered one.
 	LongestOutage time.Duration
+	// Downtime adds up all outages. Unlike Lost, it holds when a busy machine sends fewer requests.
+	Downtime time.Duration
 }
 
 func (r PingResult) String() string {
@@ -252,6 +254,7 @@ func summarise(probes []probe, end time.Time) PingResult {
 		if i+1 < len(probes) {
 			until = probes[i+1].sent
 		}
+		result.Downtime += until.Sub(probe.sent)
 		result.LongestOutage = max(result.LongestOutage, until.Sub(probes[first].sent))
 	}
 	return result

@@ -28,6 +28,7 @@ type Iface struct {
 	MTU    int
 
 	node   *Node
+	conf   string
 	port   int  // index of the other end of its veth, in the air's namespace
 	shaped bool // the port has its HTB root
 }
@@ -159,7 +160,7 @@ func (n *Node) planInterface(spec Interface) error {
 	if n.Iface(spec.Name) != nil || slices.Contains([]string{"lo", lanName, uplinkName}, spec.Name) {
 		return fmt.Errorf("the interface name %q is taken", spec.Name)
 	}
-	iface := &Iface{Name: spec.Name, MTU: spec.MTU, node: n}
+	iface := &Iface{Name: spec.Name, MTU: spec.MTU, node: n, conf: spec.Conf}
 	for _, text := range spec.Addrs {
 		prefix, err := netip.ParsePrefix(text)
 		if err != nil {

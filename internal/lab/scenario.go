@@ -107,6 +107,7 @@ type Interface struct {
 	Name  string   `yaml:"name"`
 	Addrs []string `yaml:"addresses"` // prefixes such as 10.1.2.3/32
 	MTU   int      `yaml:"mtu"`
+	Conf  string   `yaml:"conf"` // added to its Interface block
 }
 
 // Uplink is a gateway's way to the Internet host: wan0, with NAT and a default route.

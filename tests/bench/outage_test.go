@@ -33,7 +33,7 @@ func outage(t *testing.T, sc lab.Scenario, a, b string, oneWay bool) float64 {
 	result := p.Stop()
 	t.Log(result)
 	// Not the longest gap: a repair that falters counts in full.
-	return (time.Duration(result.Lost) * lab.PingInterval).Seconds()
+	return result.Downtime.Seconds()
 }
 
 func usesLink(from, to *lab.Node, a, b string) error {

@@ -82,7 +82,7 @@ func TestRestart(t *testing.T) {
 			r := newRow(t, starting, title, "s", medianAtMost(3))
 			contest(t, contestants, runs{3, 3}, func(t *testing.T, c contestant, _ int) {
 				result := across(t, amongOlsrd(t, chain(c), upgraded...), (*lab.Node).Restart)
-				r.add(c, (time.Duration(result.Lost) * lab.PingInterval).Seconds())
+				r.add(c, result.Downtime.Seconds())
 			})
 		}
 	}
