@@ -2,6 +2,7 @@ package interop
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 	"os"
 	"os/exec"
@@ -64,26 +65,28 @@ func (r recording) check(t *testing.T) {
 }
 
 // withoutHNA6IfUnreadable works round tshark 4.0, which fails on every IPv6 HNA. If it does so on
-// olsrd's packets, ours get that message's type changed to one that tshark passes over.
+// olsrd's packets, that message is taken out of ours.
 func withoutHNA6IfUnreadable(t *testing.T, ours, olsrds []lab.Packet) []lab.Packet {
 	if !strings.Contains(strings.Join(tshark(t, olsrds), ""), "IPv6 address with length 4") {
 		return ours
 	}
 	t.Log("this tshark cannot read olsrd's IPv6 HNAs either; the routes show that olsrd reads ours")
-	const unknownType = 99
+	const ipLength, udpLength, udpHeader, headers = 14 + 4, 14 + 40 + 4, 8, 14 + 40 + 8
+	var readable []lab.Packet
 	for _, p := range ours {
-		datagram, _ := p.UDP()
 		var packet wire.Packet
-		must(t, packet.Decode(wire.IPv6, datagram.Payload))
-		offset := wire.PacketHeaderSize
-		for _, m := range packet.Messages {
-			if m.Type == wire.TypeHNA {
-				datagram.Payload[offset] = unknownType
-			}
-			offset += m.Size()
+		must(t, packet.Decode(wire.IPv6, p.Frame[headers:]))
+		packet.Messages = slices.DeleteFunc(packet.Messages, func(m wire.Message) bool { return m.Type == wire.TypeHNA })
+		if len(packet.Messages) == 0 {
+			continue
 		}
+		p.Frame = slices.Concat(p.Frame[:headers], packet.Append(nil))
+		for _, field := range []int{ipLength, udpLength} {
+			binary.BigEndian.PutUint16(p.Frame[field:], uint16(len(p.Frame)-headers+udpHeader))
+		}
+		readable = append(readable, p)
 	}
-	return ours
+	return readable
 }
 
 func reencode(family wire.Family, m wire.Message) ([]byte, error) {
@@ -106,7 +109,7 @@ func reencode(family wire.Family, m wire.Message) ([]byte, error) {
 		err := hna.Decode(family, m.Body)
 		return hna.Append(nil), err
 	}
-	return m.Body, nil
+	return nil, fmt.Errorf("unexpected message type %d", m.Type)
 }
 
 // roundTrip decodes a packet down to its entries, encodes it again, and returns its message types.
