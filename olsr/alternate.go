@@ -134,7 +134,7 @@ func (r *Router) search(root *node, skip *edge, visit func(*node)) {
 		through := n.search.throughSelf || n == r.self
 		for i := range n.edges {
 			e := &n.edges[i]
-			if e == skip || e.cost >= CostBroken || e.back == noEdge && r.mutual() {
+			if e == skip || e.cost >= CostBroken || !e.mutual && r.mutual() {
 				continue
 			}
 			switch mark := &e.to.search; {

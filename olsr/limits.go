@@ -42,6 +42,10 @@ type instant = time.Duration
 
 const never = instant(math.MaxInt64)
 
+// timerSlack is how long work that is in no hurry waits for something else to
+// wake the router. Waking costs more CPU than most of the work does.
+const timerSlack = 250 * time.Millisecond
+
 // pacer limits a rate while allowing a burst.
 type pacer struct {
 	gap, burst time.Duration

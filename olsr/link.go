@@ -139,7 +139,7 @@ func (r *Router) updateLinks() {
 	}
 	due := never
 	if len(r.links) > 0 && r.windowed() {
-		due = r.nextTick
+		due = r.nextTick + timerSlack
 	}
 	for _, l := range r.links {
 		if r.now >= l.nextLoss {

@@ -14,11 +14,11 @@ import (
 // A predecessor that crashed sent more after it last saved, so our numbers leap
 // ahead. olsrd takes up to 8,192 messages and 1,024 ANSNs ahead in its stride,
 // and does not count a leap of over 256 packets as loss.
-const seqLeap, ansnLeap, packetLeap = 512, 128, 2048
+const seqLeap, ansnLeap, packetLeap = 4096, 512, 16384
 
-// restartGrace is the age up to which state is taken at face value. It is older
-// than the pause was long, and with short timers it would otherwise have expired.
-const restartGrace = 10 * time.Second
+// restartGrace is the age up to which state is taken at face value. After a
+// crash it is older than the pause was long, and would seem to have expired.
+const restartGrace = 40 * time.Second
 
 // Restore loads what Save wrote age ago, after SetInterfaces and before the
 // first Advance. On an error the router is unchanged, and starts cold.

@@ -87,7 +87,7 @@ func (r *Router) Advance(now time.Time) Output {
 		r.sweep()
 	}
 	probesDue := r.probeLinks()
-	if r.now >= r.linksDue {
+	if r.now >= min(r.linksDue, r.nextTick) {
 		r.updateLinks()
 		probesDue = min(probesDue, r.probeLinks())
 	}
@@ -95,7 +95,7 @@ func (r *Router) Advance(now time.Time) Output {
 	r.reviewAlternates()
 	r.updateRoutes()
 
-	wake := min(r.sendDue(), probesDue, r.linksDue, r.sweepDue, r.alternates.due())
+	wake := min(r.sendDue(), probesDue, r.linksDue, r.sweepDue, r.tree.wake(), r.alternates.due())
 	r.out.Wake = r.time(max(wake, r.now))
 	r.outTaken = true
 	return r.out

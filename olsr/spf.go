@@ -3,6 +3,7 @@ package olsr
 import (
 	"encoding/binary"
 	"math"
+	"time"
 )
 
 // tree keeps the shortest path tree from self up to date (RFC 3626 section 10,
@@ -10,7 +11,9 @@ import (
 // placed again.
 type tree struct {
 	changed  []nodePair
-	stale    bool // build it anew
+	stale    bool    // build it anew
+	due      instant // when to apply the changes, if there are any
+	flooded  bool    // by more changes than are worth listing
 	detached []*node
 	queue    nodeHeap
 }
@@ -31,20 +34,49 @@ type place struct {
 
 const unreachable = Cost(math.MaxUint32)
 
-func (t *tree) edgeChanged(from, to *node) { t.changed = append(t.changed, nodePair{from, to}) }
+// driftGap is the least time between two updates for small changes of cost. In
+// a large mesh of radios they never stop, and following each would only make
+// routes flutter. olsrd waits this long after every update.
+const driftGap = time.Second
+
+func (r *Router) edgeChanged(from, to *node) {
+	t := &r.tree
+	// Past about this many, repairing costs more than building.
+	if t.flooded = t.flooded || len(t.changed) > 32+len(r.nodes)/16; !t.flooded {
+		t.changed = append(t.changed, nodePair{from, to})
+	}
+}
+
+// costChanged has the tree follow at once if a cost moves by half, and that can change a path.
+func (r *Router) costChanged(from *node, e *edge, old Cost) {
+	r.edgeChanged(from, e.to)
+	worse := e.cost >= old+old/2 && e.to.parent == from
+	better := old >= e.cost+e.cost/2 && from.dist != unreachable && from.dist+e.cost <= e.to.dist
+	if worse || better {
+		r.tree.due = r.now
+	}
+}
+
+// wake returns when updateTree has work. Drift can wait a little longer for company.
+func (t *tree) wake() instant {
+	if len(t.changed) == 0 {
+		return never
+	}
+	return t.due + timerSlack
+}
 
 // passable reports whether a route may take the edge in a mesh of mutual edges.
-func (e *edge) passable() bool { return e.cost < CostBroken && e.back != noEdge }
+func (e *edge) passable() bool { return e.cost < CostBroken && e.mutual }
 
 func (r *Router) updateTree() {
 	t := &r.tree
 	switch {
-	case t.stale, len(t.changed) > 0 && !r.mutual():
-		r.rebuildTree()
-	case len(t.changed) > 0:
-		r.repairTree()
-	default:
+	case !t.stale && (len(t.changed) == 0 || r.now < t.due):
 		return
+	case t.stale, t.flooded, !r.mutual():
+		r.rebuildTree()
+	default:
+		r.repairTree()
 	}
 	for n := t.next(); n != nil; n = t.next() {
 		r.settle(n)
@@ -56,7 +88,7 @@ func (r *Router) updateTree() {
 			r.routes.touchNode(n)
 		}
 	}
-	t.changed, t.detached, t.stale = reuse(t.changed), t.detached[:0], false
+	t.changed, t.detached, t.stale, t.flooded, t.due = t.changed[:0], t.detached[:0], false, false, r.now+driftGap
 }
 
 func (r *Router) rebuildTree() {
@@ -83,18 +115,23 @@ func (r *Router) repairTree() {
 	}
 	for _, n := range t.detached {
 		for i := range n.edges {
-			if e := &n.edges[i]; e.back < CostBroken && e.to.dist != unreachable && !e.to.queued {
-				t.offer(e.to, n, e.back)
+			if e := &n.edges[i]; e.mutual {
+				t.offerOver(e.to, n)
 			}
 		}
 	}
 	for _, c := range t.changed {
-		if c.from.dist == unreachable || c.from.queued {
-			continue
-		}
-		if e := c.from.edge(c.to); e != nil && e.passable() {
-			t.offer(c.from, c.to, e.cost)
-		}
+		t.offerOver(c.from, c.to)
+	}
+}
+
+// offerOver makes the offer of a node that keeps its place. One that is queued makes its own.
+func (t *tree) offerOver(from, to *node) {
+	if from.dist == unreachable || from.queued {
+		return
+	}
+	if e := from.edge(to); e != nil && e.passable() {
+		t.offer(from, to, e.cost)
 	}
 }
 
@@ -117,7 +154,7 @@ func (t *tree) detach(root *node) {
 func (r *Router) expand(n *node) {
 	mutual := r.mutual()
 	for i := range n.edges {
-		if e := &n.edges[i]; e.cost < CostBroken && (e.back != noEdge || !mutual) {
+		if e := &n.edges[i]; e.cost < CostBroken && (e.mutual || !mutual) {
 			r.tree.offer(n, e.to, e.cost)
 		}
 	}

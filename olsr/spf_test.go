@@ -89,9 +89,8 @@ func TestTheRepairedTreeEqualsAFreshOne(t *testing.T) {
 			for range 1 + g.rand.IntN(6) {
 				g.mutate()
 			}
-			g.run(alternateHold + time.Millisecond)
 			g.greet(2+step%5, time.Hour)
-			g.run(0)
+			g.run(alternateHold + driftGap)
 			checkRoutes(t, g.Snapshot(g.clock), seed, step)
 		}
 	}
@@ -116,6 +115,25 @@ func checkRoutes(t *testing.T, s *Snapshot, seed uint64, step int) {
 	for _, r := range s.Routes {
 		if got := (way{r.NextHop, r.Cost, r.Hops}); got != want[r.Dst] {
 			t.Fatalf("seed %d, step %d: %v goes %v, want %v", seed, step, r.Dst, got, want[r.Dst])
+		}
+	}
+}
+
+func TestLargeChangesApplyAtOnceAndDriftWithinASecond(t *testing.T) {
+	f := newFixture(DefaultConfig(), 2)
+	f.deliver(2, f.advertise(3, 1, map[int]uint8{1: 255, 4: 230}), f.advertise(4, 1, map[int]uint8{2: 255, 3: 255}))
+	for ansn, step := range []struct {
+		lq   uint8
+		wait time.Duration
+		via  int
+	}{
+		{255, 0, 2}, {100, 0, 3}, {240, 0, 2}, // large
+		{220, 0, 2}, {220, driftGap + timerSlack, 3}, // small, soon after another
+		{220, driftGap, 3}, {240, 0, 2}, // small, after a quiet second
+	} {
+		f.deliver(2, f.advertise(2, uint16(ansn), map[int]uint8{1: 255, 4: step.lq}))
+		if f.run(step.wait); f.Routes()[2].NextHop != routerAddr(step.via) {
+			t.Fatalf("step %d: the route is %v", ansn, f.Routes()[2])
 		}
 	}
 }

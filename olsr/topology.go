@@ -1,7 +1,6 @@
 package olsr
 
 import (
-	"math"
 	"net/netip"
 	"slices"
 	"time"
@@ -36,13 +35,11 @@ type node struct {
 type edge struct {
 	to      *node
 	cost    Cost
-	back    Cost // of the reverse edge, or noEdge
-	addr    netip.Addr
 	ansn    uint16
 	lq, nlq uint8
+	addr    netip.Addr
+	mutual  bool // the far end advertises the reverse
 }
-
-const noEdge = Cost(math.MaxUint32)
 
 // The sweep runs when something expires, but within these gaps.
 const minSweepGap, maxSweepGap = 100 * time.Millisecond, time.Minute
@@ -115,9 +112,9 @@ func (r *Router) setEdge(from *node, addr netip.Addr, lq, nlq uint8, ansn uint16
 	if to == nil {
 		return
 	}
-	e := edge{to: to, addr: addr, cost: r.cfg.Metric.cost(lq, nlq), back: noEdge, ansn: ansn, lq: lq, nlq: nlq}
+	e := edge{to: to, addr: addr, cost: r.cfg.Metric.cost(lq, nlq), ansn: ansn, lq: lq, nlq: nlq}
 	if reverse := to.edge(from); reverse != nil {
-		e.back, reverse.back = reverse.cost, e.cost
+		e.mutual, reverse.mutual = true, true
 	}
 	from.edges = slices.Insert(from.edges, at, e)
 	r.edgeCount++
@@ -134,11 +131,9 @@ func (r *Router) updateEdge(from *node, e *edge, lq, nlq uint8, ansn uint16) {
 	if cost == e.cost {
 		return
 	}
+	old := e.cost
 	e.cost = cost
-	if e.back != noEdge {
-		e.to.edge(from).back = cost
-	}
-	r.tree.edgeChanged(from, e.to)
+	r.costChanged(from, e, old)
 }
 
 func (r *Router) removeEdge(from, to *node) {
@@ -158,7 +153,7 @@ func (r *Router) dropEdges(from *node, drop func(*edge) bool) {
 		to := from.edges[i].to
 		r.beforeEdgeLoss(from, to)
 		if reverse := to.edge(from); reverse != nil {
-			reverse.back = noEdge
+			reverse.mutual = false
 		}
 		from.edges = slices.Delete(from.edges, i, i+1)
 		r.edgeCount--
@@ -169,8 +164,9 @@ func (r *Router) dropEdges(from *node, drop func(*edge) bool) {
 func (r *Router) edgeAddedOrRemoved(from, to *node) {
 	r.edgeEvents++
 	r.out.Changed = true
-	r.tree.edgeChanged(from, to)
-	r.tree.edgeChanged(to, from)
+	r.edgeChanged(from, to)
+	r.edgeChanged(to, from)
+	r.tree.due = r.now
 }
 
 // expireAt makes sure that a sweep follows t.

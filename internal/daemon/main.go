@@ -26,6 +26,7 @@ const (
 
 // Main runs olsdnd and returns its exit status.
 func Main(argv []string) int {
+	tuneRuntime()
 	origin := takeOrigin()
 	if err := run(argv, origin); err != nil {
 		origin.report(err)

@@ -91,11 +91,11 @@ func (n *Netlink) writeBatch(batch []Change) error {
 	for _, c := range batch {
 		n.out = append(n.out, n.serialize(n.request(c))...)
 	}
-	if _, err := unix.Write(n.fd, n.out); err != nil {
+	if err := SendMessage(n.fd, n.out, nil, nil); err != nil {
 		return err
 	}
 	for {
-		size, err := unix.Read(n.fd, n.in)
+		size, err := Receive(n.fd, n.in, nil)
 		if errors.Is(err, unix.EAGAIN) {
 			return nil
 		} else if err != nil {

@@ -21,7 +21,9 @@ const (
 	resyncPause  = 250 * time.Millisecond
 	// troublePause is the wait before another try at what failed.
 	troublePause = time.Second
-	savePeriod   = 5 * time.Second
+	// The state is saved less often as it grows, so that saving stays cheap.
+	minSavePeriod, maxSavePeriod = 5 * time.Second, 30 * time.Second
+	savePeriodPerByte            = time.Second / 2000
 )
 
 // edge keeps the kernel and the state file in step with the router.
@@ -254,11 +256,13 @@ func (e *edge) settle() {
 }
 
 func (e *edge) save() {
-	e.saveAt.in(savePeriod)
+	var s state
+	defer func() {
+		e.saveAt.in(min(max(time.Duration(len(s.router))*savePeriodPerByte, minSavePeriod), maxSavePeriod))
+	}()
 	if statePath(e.cfg.Instance) == "" {
 		return
 	}
-	var s state
 	if e.node.loop.do(context.Background(), func() { s = e.node.loopState() }) == nil {
 		e.publish(s)
 	}

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/kernel"
 	"github.com/olsdn/olsdn/internal/probe"
 	"github.com/olsdn/olsdn/olsr"
 )
@@ -31,6 +32,7 @@ type loop struct {
 	stations *probe.Stations
 	own      map[netip.Addr]bool
 	in, out  []byte
+	sender   kernel.SocketAddress
 	left     bool
 }
 
@@ -48,13 +50,7 @@ func newLoop(router *olsr.Router, audience *audience, log *slog.Logger) (*loop, 
 func (l *loop) run() {
 	defer l.close()
 	for !l.left {
-		ready := l.poller.wait(l.advance(time.Now()))
-		now := time.Now()
-		for _, event := range ready {
-			if read := l.poller.readers[event.Fd]; read != nil {
-				read(now)
-			}
-		}
+		l.poller.wait(l.advance(time.Now()))
 		for i := len(l.calls); i > 0 && !l.left; i-- {
 			(<-l.calls).run()
 		}
@@ -74,10 +70,11 @@ func (l *loop) advance(now time.Time) time.Time {
 
 func (l *loop) drain(now time.Time, s *socket) {
 	for range maxBurst {
-		packet, from, ok := s.receive(l.in)
-		if !ok {
+		size, err := kernel.Receive(s.fd, l.in, &l.sender)
+		if err != nil {
 			return
 		}
+		packet, from := l.in[:size], l.sender.Addr()
 		// Our broadcasts come back to us, also through our other radios.
 		if l.own[from] {
 			continue

@@ -7,22 +7,33 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/kernel"
 )
 
 // poller lets one goroutine wait for any number of sockets, a deadline and
 // other goroutines. It parks in the runtime's poller rather than in a system
-// call, which on a single core would hold up the other goroutines.
+// call, which on a single core would hold up the other goroutines. Its deadline
+// is a timerfd, since each of Go's own timers also wakes the monitor thread.
 type poller struct {
-	fd      int
-	file    *os.File // of fd
-	conn    syscall.RawConn
-	bell    *os.File // an eventfd
-	bellFD  int
+	fd     int
+	file   *os.File // of fd
+	conn   syscall.RawConn
+	bell   *os.File // an eventfd
+	bellFD int
+	timer  int
+	// ringsAt is when the timer is set for; zero once it has rung.
+	ringsAt time.Time
+
 	events  [64]unix.EpollEvent
 	ready   int
+	busy    int                           // waits in a row that found something ready at once
 	readers map[int32]func(now time.Time) // by descriptor
 	collect func(uintptr) bool
 }
+
+// maxBusy waits in a row without a pause suggest a flood.
+const maxBusy = 8
 
 func newPoller() (*poller, error) {
 	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
@@ -33,23 +44,36 @@ func newPoller() (*poller, error) {
 		unix.Close(fd)
 		return nil, err
 	}
-	p := &poller{fd: fd, file: os.NewFile(uintptr(fd), "epoll"), readers: map[int32]func(time.Time){}}
+	p := &poller{fd: fd, file: os.NewFile(uintptr(fd), "epoll"), timer: -1, readers: map[int32]func(time.Time){}}
 	p.collect = func(uintptr) bool {
-		p.ready, _ = unix.EpollWait(p.fd, p.events[:], 0)
-		p.ready = max(p.ready, 0)
+		if p.ready = kernel.Poll(p.fd, p.events[:]); p.ready == 0 {
+			p.busy = 0
+		}
 		return p.ready > 0
 	}
-	// The bell blocks, which keeps it out of the runtime's poller. It is read only when ready.
-	if p.bellFD, err = unix.Eventfd(0, unix.EFD_CLOEXEC); err == nil {
-		p.bell = os.NewFile(uintptr(p.bellFD), "eventfd")
-		p.conn, err = p.file.SyscallConn()
-		err = errors.Join(err, p.add(p.bellFD, nil))
-	}
-	if err != nil {
+	if err := p.open(); err != nil {
 		p.close()
 		return nil, err
 	}
 	return p, nil
+}
+
+func (p *poller) open() (err error) {
+	// The bell blocks, which keeps it out of the runtime's poller. It is read only when ready.
+	if p.bellFD, err = unix.Eventfd(0, unix.EFD_CLOEXEC); err != nil {
+		return err
+	}
+	p.bell = os.NewFile(uintptr(p.bellFD), "eventfd")
+	if p.timer, err = unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC|unix.TFD_NONBLOCK); err != nil {
+		return err
+	}
+	p.conn, err = p.file.SyscallConn()
+	return errors.Join(err,
+		p.add(p.timer, func(time.Time) { p.ringsAt = time.Time{} }),
+		p.add(p.bellFD, func(time.Time) {
+			var count [8]byte
+			_, _ = unix.Read(p.bellFD, count[:])
+		}))
 }
 
 func (p *poller) add(fd int, read func(now time.Time)) error {
@@ -57,20 +81,30 @@ func (p *poller) add(fd int, read func(now time.Time)) error {
 	return unix.EpollCtl(p.fd, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)})
 }
 
-// wait returns the readable descriptors, which are none after the deadline.
-func (p *poller) wait(deadline time.Time) []unix.EpollEvent {
-	_ = p.file.SetReadDeadline(deadline)
-	if p.conn.Read(p.collect) != nil {
-		// Packets must be read also when timers are always overdue.
-		p.collect(0)
+// remove is needed before closing fd, which a child between fork and exec may still hold.
+func (p *poller) remove(fd int) {
+	delete(p.readers, int32(fd))
+	_ = unix.EpollCtl(p.fd, unix.EPOLL_CTL_DEL, fd, nil)
+}
+
+// wait returns at the deadline or an interrupt, or after it has run the readers
+// of some descriptors that became ready.
+func (p *poller) wait(deadline time.Time) {
+	if !deadline.Equal(p.ringsAt) {
+		p.ringsAt = deadline
+		kernel.SetTimer(p.timer, time.Until(deadline))
 	}
+	if p.busy++; p.busy > maxBusy {
+		// An ordinary system call rouses the scheduler, which then gives others their turn.
+		_, _ = unix.EpollWait(p.fd, p.events[:], 0)
+	}
+	_ = p.conn.Read(p.collect) // fails only once closed
+	now := time.Now()
 	for _, event := range p.events[:p.ready] {
-		if int(event.Fd) == p.bellFD {
-			var count [8]byte
-			_, _ = unix.Read(p.bellFD, count[:])
+		if read := p.readers[event.Fd]; read != nil {
+			read(now)
 		}
 	}
-	return p.events[:p.ready]
 }
 
 // interrupt ends the current or next wait. Any goroutine may call it, even after close.
@@ -82,10 +116,5 @@ func (p *poller) interrupt() {
 func (p *poller) close() {
 	p.file.Close()
 	p.bell.Close()
-}
-
-// remove is needed before closing fd, which a child between fork and exec may still hold.
-func (p *poller) remove(fd int) {
-	delete(p.readers, int32(fd))
-	_ = unix.EpollCtl(p.fd, unix.EPOLL_CTL_DEL, fd, nil)
+	unix.Close(p.timer)
 }

@@ -35,7 +35,7 @@ type endpoint struct {
 type socket struct {
 	endpoint
 	fd       int
-	to       unix.Sockaddr
+	to       kernel.SocketAddress
 	source   []byte // control message
 	failures failures
 }
@@ -69,7 +69,7 @@ func (s *socket) set(level, option, value int) error {
 
 func (s *socket) prepare4() error {
 	port, dst := int(s.dst.Port()), s.dst.Addr()
-	s.to = &unix.SockaddrInet4{Port: port, Addr: dst.As4()}
+	s.to = kernel.AddressOf(s.dst, 0)
 	s.source = unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(s.index), Spec_dst: s.local.As4()})
 	var joined error
 	if dst.IsMulticast() {
@@ -84,7 +84,7 @@ func (s *socket) prepare4() error {
 
 func (s *socket) prepare6() error {
 	port, dst := int(s.dst.Port()), s.dst.Addr()
-	s.to = &unix.SockaddrInet6{Port: port, Addr: dst.As16(), ZoneId: uint32(s.index)}
+	s.to = kernel.AddressOf(s.dst, s.index)
 	s.source = unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(s.index), Addr: s.local.As16()})
 	var joined error
 	if dst.IsMulticast() {
@@ -97,19 +97,7 @@ func (s *socket) prepare6() error {
 		unix.Bind(s.fd, &unix.SockaddrInet6{Port: port}))
 }
 
-// receive returns false when no packet waits.
-func (s *socket) receive(buf []byte) (packet []byte, from netip.Addr, ok bool) {
-	size, sender, _ := unix.Recvfrom(s.fd, buf, 0)
-	switch sender := sender.(type) {
-	case *unix.SockaddrInet4:
-		return buf[:size], netip.AddrFrom4(sender.Addr), true
-	case *unix.SockaddrInet6:
-		return buf[:size], netip.AddrFrom16(sender.Addr), true
-	}
-	return nil, netip.Addr{}, false
-}
-
-func (s *socket) send(packet []byte) error { return unix.Sendmsg(s.fd, packet, s.source, s.to, 0) }
+func (s *socket) send(packet []byte) error { return kernel.SendMessage(s.fd, packet, s.source, &s.to) }
 
 func (s *socket) close() { unix.Close(s.fd) }
 

@@ -5,7 +5,6 @@
 package probe
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -13,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/kernel"
 )
 
 // MAC is an Ethernet address.
@@ -98,11 +99,7 @@ func (p *Prober) open() (err error) {
 	}
 	_ = unix.SetsockoptInt(p.tap, unix.SOL_SOCKET, unix.SO_PRIORITY, controlPriority) // a user namespace may refuse
 	return errors.Join(attach(p.tap, p.tapFilter()),
-		unix.Bind(p.tap, &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_ALL), Ifindex: p.Index}))
-}
-
-func networkOrder(v uint16) uint16 {
-	return binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, v))
+		unix.Bind(p.tap, &unix.SockaddrLinklayer{Protocol: kernel.NetworkOrder(unix.ETH_P_ALL), Ifindex: p.Index}))
 }
 
 // Descriptors returns what to wait on before Read.
@@ -132,7 +129,7 @@ func (p *Prober) Probe(to netip.Addr) {
 		mac = MAC{}
 	}
 	frame := p.appendProbe(p.buf[:0], to, mac)
-	_ = unix.Sendto(p.tap, frame, 0, &unix.SockaddrLinklayer{Ifindex: p.Index, Protocol: networkOrder(p.probeType())})
+	_ = unix.Sendto(p.tap, frame, 0, &unix.SockaddrLinklayer{Ifindex: p.Index, Protocol: kernel.NetworkOrder(p.probeType())})
 	p.queued, _ = unix.IoctlGetInt(p.tap, unix.SIOCOUTQ)
 }
 
