@@ -16,8 +16,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/vishvananda/netlink"
-
 	"github.com/olsdn/olsdn/internal/kernel"
 	"github.com/olsdn/olsdn/internal/node"
 	"github.com/olsdn/olsdn/olsr/plugin"
@@ -154,9 +152,6 @@ func (a *Agent) once(level slog.Level, subject, msg string, args ...any) {
 		a.log.Log(context.Background(), level, msg, args...)
 	}
 }
-
-// isOLSR tells OLSR's kernel routes from the admin's.
-func (a *Agent) isOLSR() func(netlink.Route) bool { return a.router.RoutePolicy().Wrote }
 
 // talk keeps the session with the controller until ctx ends.
 func (a *Agent) talk(ctx context.Context) {

@@ -257,7 +257,7 @@ func (d *datapath) flushHost() error {
 
 func (d *datapath) plan() error {
 	return d.setTunnels(d.steering.Plan(steer.Mesh{
-		Self: d.self, Nearest: d.flows.nearest, Arrival: d.interfaces()[0], Reaches: d.routes.Reaches,
+		Self: d.self, Arrival: d.interfaces()[0], Reaches: d.routes.Reaches,
 	}))
 }
 

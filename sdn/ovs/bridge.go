@@ -319,7 +319,7 @@ func (b Bridge) Ready(ctx context.Context) (Datapath, error) {
 			return err
 		}
 		rows, err = db.rows(root, everyRow, "datapath_types")
-		if len(rows) > 0 && slices.Contains(members(rows[0]["datapath_types"], "set"), any(string(Kernel))) && kernelModuleLoaded() {
+		if len(rows) > 0 && slices.Contains(members(rows[0]["datapath_types"], "set"), any(string(Kernel))) && vports() != nil {
 			datapath = Kernel
 		}
 		return err

@@ -17,18 +17,25 @@ const (
 	vportName    = 3
 )
 
-func kernelModuleLoaded() bool {
-	_, err := netlink.GenlFamilyGet(vportFamily)
-	return err == nil
+// vports returns the module's netlink family, or nil. It lists them all, since
+// to ask for one by name would load its module.
+func vports() *netlink.GenlFamily {
+	families, _ := netlink.GenlFamilyList()
+	for _, f := range families {
+		if f.Name == vportFamily {
+			return f
+		}
+	}
+	return nil
 }
 
 // Evict takes a device out of the kernel datapath without ovs-vswitchd's help.
 // That datapath outlives the switch, and would go on taking the device's
 // frames. A device that is not in it is left alone.
 func Evict(device string) error {
-	family, absent := netlink.GenlFamilyGet(vportFamily)
-	if absent != nil {
-		return nil //nolint:nilerr // With no module there is no such datapath.
+	family := vports()
+	if family == nil {
+		return nil
 	}
 	req := nl.NewNetlinkRequest(int(family.ID), unix.NLM_F_ACK)
 	req.AddData(&nl.Genlmsg{Command: vportDelete, Version: vportVersion})

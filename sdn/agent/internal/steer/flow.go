@@ -31,6 +31,7 @@ type flow struct {
 }
 
 func (t *Table) setFlows(flows []api.Flow) {
+	used := map[netip.Addr]bool{}
 	t.ingress = 0
 	for _, f := range flows {
 		if !f.Valid() || !f.Key.Src.Is4() || !hasPorts(f.Key.Proto) && f.Key.SrcPort|f.Key.DstPort != 0 {
@@ -47,7 +48,9 @@ func (t *Table) setFlows(flows []api.Flow) {
 		}
 		held.Flow, held.wanted = f, true
 		if p := t.paths[f.Path]; p != nil {
-			p.busy = true
+			used[p.Exit()] = true
+		} else {
+			used[f.Gateway] = true
 		}
 		if !f.Reply {
 			t.ingress++
@@ -59,6 +62,9 @@ func (t *Table) setFlows(flows []api.Flow) {
 			t.changes.Delete(flowRule(f.Flow).Key)
 		}
 		f.wanted = false
+	}
+	for _, p := range t.paths {
+		p.busy = used[p.Exit()]
 	}
 }
 

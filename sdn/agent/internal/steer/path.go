@@ -40,7 +40,7 @@ type Tunnels struct {
 
 type path struct {
 	api.Path
-	busy   bool // a flow uses it
+	busy   bool // a flow may use it
 	enters bool // here, and OLSR can reach its exit
 	health
 }
@@ -66,7 +66,7 @@ func (t *Table) Plan(mesh Mesh) Tunnels {
 			entering = append(entering, held)
 		}
 	}
-	p.enter(entering, mesh.Nearest)
+	p.enter(entering)
 	t.changes.Replace(t.plan.rules, p.rules)
 	t.plan = p
 	return p.Tunnels
@@ -119,7 +119,7 @@ func (p *plan) carry(path api.Path, here int, mesh Mesh) {
 
 // enter adds the rules that put flows on paths. A flow whose own path does not
 // work takes another to the same router, and only then is left to OLSR.
-func (p *plan) enter(paths []*path, nearest netip.Addr) {
+func (p *plan) enter(paths []*path) {
 	best := map[netip.Addr]*path{}
 	for _, path := range paths {
 		if rival := best[path.Exit()]; path.trust() > failed && (rival == nil || path.trust() > rival.trust()) {
@@ -134,8 +134,9 @@ func (p *plan) enter(paths []*path, nearest netip.Addr) {
 		if via == nil {
 			continue
 		}
-		// This holds a flow to its gateway when OLSR turns to another.
-		if via == path && path.Exit() != nearest {
+		// A flow with no path of its own is held to its gateway too. To wait until
+		// OLSR turns to another would be too late: the kernel's route changes first.
+		if via == path {
 			send(o2o.PriorityFallback, rule.Match{}.With(o2o.RegGateway, rule.Word(path.Exit())), via)
 		}
 		if path.trust() == via.trust() {

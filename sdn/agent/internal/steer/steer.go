@@ -26,8 +26,6 @@ const (
 // Mesh is what the paths depend on, beside the controller's state.
 type Mesh struct {
 	Self netip.Addr
-	// Nearest is the gateway of OLSR's default route.
-	Nearest netip.Addr
 	// Arrival is the interface on which packets from tunnels seem to come in.
 	Arrival o2o.Interface
 	Reaches func(router netip.Addr) bool
@@ -62,7 +60,6 @@ func (t *Table) SetState(s api.State) (changed bool) {
 		if held == nil || !slices.Equal(held.Hops, p.Hops) {
 			held, changed = &path{Path: p}, true
 		}
-		held.busy = false
 		t.paths[p.ID] = held
 	}
 	t.setFlows(s.Flows)

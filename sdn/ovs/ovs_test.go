@@ -1,0 +1,135 @@
+package ovs
+
+import (
+	"bytes"
+	"context"
+	"net/netip"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/olsdn/olsdn/internal/lab"
+	"github.com/olsdn/olsdn/internal/lab/labtest"
+	"github.com/olsdn/olsdn/internal/rule"
+)
+
+const patience = 30 * time.Second
+
+func start(t *testing.T) (*lab.Node, Bridge) {
+	t.Helper()
+	t.Parallel()
+	n := labtest.Start(t, lab.Scenario{Routers: []lab.Router{{Name: "a", Kind: lab.None, OVS: true}, {Name: "b", Kind: lab.None}}, Links: lab.Links("a-b")}).Node("a")
+	return n, Bridge{Name: "br", Dir: n.Path("/run/openvswitch")}
+}
+
+func connect(t *testing.T, b Bridge, timeout time.Duration) *Switch {
+	t.Helper()
+	labtest.Must(t, b.Ensure(t.Context(), Userspace, []Port{{Name: "host", Number: 5, Internal: true}}))
+	s, err := b.Connect(t.Context(), timeout)
+	labtest.Must(t, err)
+	t.Cleanup(s.Close)
+	return s
+}
+
+func await[T any](t *testing.T, c <-chan T, what string) (v T) {
+	t.Helper()
+	select {
+	case v = <-c:
+	case <-time.After(patience):
+		t.Fatalf("no %s", what)
+	}
+	return v
+}
+
+func TestBridge(t *testing.T) {
+	n, b := start(t)
+	ctx, cancel := context.WithTimeout(t.Context(), 2*patience)
+	defer cancel()
+	_, err := b.Ready(ctx)
+	labtest.Must(t, err)
+	host := Port{Name: "host", Number: 11, Internal: true, MAC: rule.MAC{2, 5: 9}, MTU: 1400}
+	labtest.Must(t, b.Ensure(ctx, Userspace, []Port{{Name: "wlan0", Number: 10}, host}))
+	if out := labtest.Sh(t, n, "ip link show host"); !strings.Contains(out, "mtu 1400") || !strings.Contains(out, host.MAC.String()) {
+		t.Errorf("the internal port is %s", out)
+	}
+	labtest.Must(t, b.Ensure(ctx, Userspace, []Port{host}))
+	if s, err := b.Status(ctx); err != nil || s.Datapath != Userspace || s.Ports["host"] != 11 || s.Ports["wlan0"] != 0 {
+		t.Errorf("status: %+v, %v", s, err)
+	}
+	if err := b.Ensure(ctx, Userspace, []Port{{Name: "absent", Number: 3}}); err == nil || !strings.Contains(err.Error(), "No such device") {
+		t.Errorf("a missing device: %v", err)
+	}
+
+	labtest.Sh(t, n, "ovs-vsctl add-br theirs -- set bridge theirs datapath_type=netdev -- add-port theirs wlan0")
+	if err := b.Ensure(ctx, Userspace, []Port{{Name: "wlan0", Number: 10}}); err == nil || !strings.Contains(err.Error(), "another bridge") {
+		t.Errorf("another bridge's port: %v", err)
+	}
+	theirs := Bridge{Name: "theirs", Dir: b.Dir}
+	if err := theirs.Ensure(ctx, Userspace, nil); err == nil || !strings.Contains(err.Error(), "not made by olsdn") {
+		t.Errorf("the admin's bridge: %v", err)
+	}
+	for _, bridge := range []Bridge{theirs, b, b} {
+		labtest.Must(t, bridge.Remove(ctx))
+	}
+	if out := labtest.Sh(t, n, "ovs-vsctl list-br; ovs-vsctl list qos; ovs-vsctl list-ports theirs"); out != "theirs\nwlan0\n" {
+		t.Errorf("left: %q", out)
+	}
+}
+
+func TestRules(t *testing.T) {
+	n, b := start(t)
+	s := connect(t, b, patience)
+	want := []rule.Rule{{Key: rule.Key{Match: rule.Match{InPort: 5, EthType: 0x88b5}}, Cookie: 7, Actions: []rule.Action{rule.ToAgent()}}}
+	for i := range 2000 { // more than one message of a dump holds
+		m := rule.Match{EthType: rule.EtherIPv4, Proto: rule.ProtoTCP, Whole: true, Dst: netip.PrefixFrom(rule.Addr(uint32(i+1)<<8), 24)}
+		want = append(want, rule.Rule{Key: rule.Key{Table: 1, Match: m.With(3, 0)}, Goto: 2, Actions: []rule.Action{
+			rule.Load(1, 2), rule.SetEthSrc(rule.MAC{2}), rule.SetEthDst(rule.MAC{4}), rule.DecTTL(), rule.ForgetInPort(),
+			rule.IdleAfterFIN(time.Minute), rule.Output(5), rule.OutputReg(0),
+		}})
+	}
+	reconcile := func(changes int) {
+		t.Helper()
+		if got, err := s.Reconcile(slices.Values(want)); got != changes || err != nil {
+			t.Fatalf("%d rules were changed, not %d: %v", got, changes, err)
+		}
+	}
+	reconcile(len(want))
+	reconcile(0)
+	labtest.Sh(t, n, "ovs-ofctl add-flow br icmp,icmp_type=8,actions=drop && ovs-ofctl mod-flows br table=1,ip,nw_dst=0.0.1.0/24,actions=drop && "+
+		"ovs-ofctl del-flows br table=1,ip,nw_dst=0.0.2.0/24")
+	await(t, s.Damaged(), "word of the deletion")
+	reconcile(3)
+	reconcile(0)
+
+	frame := append(make([]byte, 12), 0x88, 0xb5, 1, 2, 3)
+	labtest.Must(t, s.Send(5, frame, rule.Restart()))
+	if p := await(t, s.Packets(), "packet"); p.InPort != 5 || p.Cookie != 7 || !bytes.Equal(p.Frame, frame) {
+		t.Errorf("the packet came as %+v", p)
+	}
+	rules, err := s.Rules()
+	if err != nil || rules[0].Packets != 1 || rules[0].Bytes != uint64(len(frame)) {
+		t.Errorf("the counters of %+v: %v", rules[0], err)
+	}
+
+	brief := rule.Rule{Key: rule.Key{Table: 4, Priority: 9}, Life: time.Second}
+	labtest.Must(t, s.Apply(rule.Batch{{Rule: brief}, {Rule: want[1], Delete: true}}))
+	if key := await(t, s.Expired(), "expiry"); key != brief.Key || len(s.Damaged()) > 0 {
+		t.Errorf("%+v expired, and our own deletion counted %d times as damage", key, len(s.Damaged()))
+	}
+	if err := s.Apply(rule.Batch{{Rule: rule.Rule{Key: rule.Key{Table: 3}, Goto: 1}}}); err == nil {
+		t.Error("a rule that goes back to an earlier table was taken")
+	}
+}
+
+func TestFrozenSwitchEndsEveryCall(t *testing.T) {
+	n, b := start(t)
+	s := connect(t, b, 300*time.Millisecond)
+	vswitchd, _ := n.Switch()
+	labtest.Must(t, vswitchd.Signal(syscall.SIGSTOP))
+	// This is more than the socket takes, so the write itself blocks.
+	if err := s.Apply(make(rule.Batch, 20000)); err == nil || !strings.Contains(err.Error(), "has not answered") {
+		t.Errorf("got %v", err)
+	}
+}
