@@ -51,6 +51,7 @@ test-labs: build test-tools
 test-vm: build
 	@scripts/need $(VM_NEEDS)
 	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -p 1 -parallel 2 -timeout 20m ./internal/smartgw ./tests/vm
+	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -run Sgwdynspeed ./tests/plugins
 
 # What to copy to an OpenWrt router. See docs/openwrt.md.
 ARCH := mipsle
