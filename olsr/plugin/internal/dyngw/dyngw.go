@@ -67,6 +67,7 @@ func (g *gateway) Run(ctx context.Context, host plugin.Host) error {
 	defer cancel()
 
 	p := &progress{gateway: g, host: host, checks: make([]check, len(g.groups))}
+	host.Announce(g.name, nil) // whatever a failed run left is unproven
 	if g.plain {
 		p.withheld = slices.Clone(g.groups[0].networks)
 		host.Withhold(g.name, p.withheld)
