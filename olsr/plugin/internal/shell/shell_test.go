@@ -42,7 +42,9 @@ func TestKillsWhatTheShellStarted(t *testing.T) {
 	}
 	defer pipe.Close()
 	cancel()
-	<-done
+	if err := <-done; err == nil {
+		t.Error("a killed command counts as a success")
+	}
 	_ = pipe.SetReadDeadline(time.Now().Add(time.Minute))
 	if _, err := io.ReadAll(pipe); err != nil {
 		t.Errorf("the child lives: %v", err)
