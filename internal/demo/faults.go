@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/lab"
@@ -36,6 +37,14 @@ type ControllerDeath struct {
 
 // KillController kills the controller under traffic, and starts it again after Outage.
 func (m *Mesh) KillController(ctx context.Context) (r ControllerDeath, err error) {
+	const key = "net/ipv4/tcp_rmem"
+	for _, client := range m.Clients[:3] {
+		usual, err := client.Sysctl(key)
+		if err = errors.Join(err, client.SetSysctl(key, smallWindow)); err != nil {
+			return r, err
+		}
+		defer client.SetSysctl(key, usual) //nolint:errcheck // it has just been set
+	}
 	pingers, err := m.pingThroughBoth(ctx)
 	defer func() {
 		for _, p := range pingers {
@@ -53,23 +62,12 @@ func (m *Mesh) KillController(ctx context.Context) (r ControllerDeath, err error
 	if err != nil {
 		return r, err
 	}
-	start := time.Now()
-	if err := m.Node("controller").Start(); err != nil {
-		return r, err
-	}
-	if err := lab.Wait(ctx, patience, func() error { return m.Balanced(ctx) }); err != nil {
+	if r.Rebalanced, err = m.restartController(ctx); err != nil {
 		return r, fmt.Errorf("after the controller's return: %w", err)
 	}
-	r.Rebalanced = time.Since(start)
-
 	r.Downloads = len(downloads)
-	var running []*lab.Download
-	for _, d := range downloads {
-		if d.Wait(0) != nil {
-			running = append(running, d)
-		}
-	}
-	for _, d := range running {
+	// One that is over already has not run across the return.
+	for _, d := range slices.DeleteFunc(downloads, func(d *lab.Download) bool { return d.Wait(time.Millisecond) == nil }) {
 		defer context.AfterFunc(ctx, func() { _ = d.Stop() })()
 		if d.Wait(patience) == nil {
 			r.Finished++
@@ -78,16 +76,25 @@ func (m *Mesh) KillController(ctx context.Context) (r ControllerDeath, err error
 	return r, ctx.Err()
 }
 
+// restartController returns the time until a flow has opened by the far gateway,
+// and the next ones take turns.
+func (m *Mesh) restartController(ctx context.Context) (took time.Duration, err error) {
+	start := time.Now()
+	if err := m.Node("controller").Start(); err != nil {
+		return 0, err
+	}
+	err = lab.Wait(ctx, patience, func() error {
+		if err := m.wantGateways(ctx, m.Far); err != nil {
+			return err
+		}
+		took = time.Since(start)
+		return m.wantGateways(ctx, m.Near, m.Far, m.Near)
+	})
+	return took, err
+}
+
 // downloadAcrossOutage returns at the end of the outage, with the downloads still running.
 func (m *Mesh) downloadAcrossOutage(ctx context.Context, r *ControllerDeath) ([]*lab.Download, error) {
-	const key = "net/ipv4/tcp_rmem"
-	for _, client := range m.Clients[:3] {
-		usual, err := client.Sysctl(key)
-		if err = errors.Join(err, client.SetSysctl(key, smallWindow)); err != nil {
-			return nil, err
-		}
-		defer client.SetSysctl(key, usual) //nolint:errcheck // it has just been set
-	}
 	size := int64(float64(m.Near.Router.Uplink.Rate) / 8 * (Outage + outlast).Seconds())
 	downloads, err := download(ctx, m.Clients[:2], size)
 	if err != nil {
@@ -184,5 +191,5 @@ func (m *Mesh) Revive(ctx context.Context, gateway *lab.Node) error {
 	if err := m.Isolate(gateway.Name, false); err != nil {
 		return err
 	}
-	return m.Settle(ctx)
+	return m.settle(ctx)
 }

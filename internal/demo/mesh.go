@@ -76,11 +76,10 @@ func Prepare(ctx context.Context, l *lab.Lab) (*Mesh, error) {
 	if err := l.Node(lab.Internet).ServeDownloads(); err != nil {
 		return nil, err
 	}
-	return m, m.Settle(ctx)
+	return m, m.settle(ctx)
 }
 
-// Settle waits until the mesh is as Prepare left it.
-func (m *Mesh) Settle(ctx context.Context) error {
+func (m *Mesh) settle(ctx context.Context) error {
 	if err := m.WaitConverged(ctx, patience); err != nil {
 		return err
 	}
@@ -90,11 +89,11 @@ func (m *Mesh) Settle(ctx context.Context) error {
 	if err := m.awaitMode(ctx, api.Normal); err != nil {
 		return err
 	}
-	return lab.Wait(ctx, patience, func() error { return m.Balanced(ctx) })
+	return lab.Wait(ctx, patience, func() error { return m.balanced(ctx) })
 }
 
-// Balanced returns nil if four new flows take the two gateways in turn.
-func (m *Mesh) Balanced(ctx context.Context) error {
+// balanced returns nil if four new flows take the two gateways in turn.
+func (m *Mesh) balanced(ctx context.Context) error {
 	first, err := m.open(ctx)
 	if err != nil {
 		return err
@@ -131,11 +130,11 @@ func (m *Mesh) open(ctx context.Context) (*lab.Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	return m.GatewayOf(d.SeenAs), d.Stop()
+	return m.gatewayOf(d.SeenAs), d.Stop()
 }
 
-// GatewayOf returns the gateway whose NAT gave a client this address.
-func (m *Mesh) GatewayOf(seenAs netip.Addr) *lab.Node {
+// gatewayOf returns the gateway whose NAT gave a client this address.
+func (m *Mesh) gatewayOf(seenAs netip.Addr) *lab.Node {
 	if seenAs == m.Far.UplinkAddr() {
 		return m.Far
 	}

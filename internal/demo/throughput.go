@@ -50,7 +50,7 @@ func (m *Mesh) Measure(ctx context.Context, clients int) (Throughput, error) {
 	for _, d := range downloads {
 		err = errors.Join(err, d.Stop())
 		t.Received += d.Received()
-		if m.GatewayOf(d.SeenAs) == m.Far {
+		if m.gatewayOf(d.SeenAs) == m.Far {
 			t.Far++
 		} else {
 			t.Near++
