@@ -74,7 +74,7 @@ func readUUID(p *param.Set) string {
 	if err != nil && named != "" {
 		p.Warnf("uuidfile", "answers will have no uuid: %v", err)
 	}
-	line, _, _ := strings.Cut(strings.TrimSpace(string(text)), "\n")
+	line, _, _ := strings.Cut(strings.TrimSpace(text), "\n")
 	return strings.TrimSpace(line[:min(len(line), maxUUID)])
 }
 
