@@ -3,6 +3,7 @@ package report
 import (
 	"bufio"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -137,11 +138,7 @@ func protocolLines(in *config.Instance) []line {
 func writeNetworks(w *bufio.Writer, in *config.Instance) {
 	fmt.Fprintf(w, "\n%s\n{\n", Either(in.IPv6, "Hna6", "Hna4"))
 	for _, prefix := range in.HNA {
-		if in.IPv6 {
-			fmt.Fprintf(w, "    %s\n", prefix)
-		} else {
-			fmt.Fprintf(w, "    %s %s\n", prefix.Addr(), Netmask(prefix))
-		}
+		fmt.Fprintf(w, "    %s\n", network(prefix))
 	}
 	fmt.Fprint(w, "}\n")
 }
@@ -152,7 +149,7 @@ func writeIPC(w *bufio.Writer, inert *config.Inert) {
 		if allowed.IsSingleIP() {
 			fmt.Fprintf(w, "    Host %s\n", allowed.Addr())
 		} else {
-			fmt.Fprintf(w, "    Net %s\n", allowed)
+			fmt.Fprintf(w, "    Net %s\n", network(allowed))
 		}
 	}
 	fmt.Fprint(w, "}\n")
@@ -212,6 +209,15 @@ func decimal(f float64) string {
 func seconds(d time.Duration) string { return decimal(d.Seconds()) }
 
 func priority(p config.Priority) string { return Either(p == config.NoRule, "none", whole(p)) }
+
+// network writes the one form that olsrd reads everywhere: it refuses a mask
+// after a slash, and crashes on a length in IpcConnect.
+func network(prefix netip.Prefix) string {
+	if prefix.Addr().Is6() {
+		return prefix.String()
+	}
+	return prefix.Addr().String() + " " + Netmask(prefix)
+}
 
 func ifSet(value interface {
 	IsValid() bool
