@@ -145,6 +145,7 @@ func (s seating) compare(t *testing.T) {
 	labtest.Must(t, err)
 	labtest.Must(t, seat.Start())
 	want := s.steadyObservation(t, mesh, seat)
+	s.checkReference(t, want)
 	var wantGraphs string
 	if s.netdiff && netdiffMissing() == nil {
 		wantGraphs, err = netdiffGraphs(t, seat)
@@ -172,6 +173,19 @@ func (s seating) compare(t *testing.T) {
 
 	if !s.ipv6 { // there, olsrd reports another source address once MainIp is named
 		olsrdReadsBack(t, mesh, printed, want)
+	}
+}
+
+// checkReference keeps the comparison from passing for want of anything to compare.
+func (s seating) checkReference(t *testing.T, o observation) {
+	marks := map[string]string{"routes": "default via", jsoninfoPort + " /config\n": `"mainIp"`}
+	if strings.Contains(s.conf, policyRouting) {
+		marks["routes"], marks["rules"] = "table 112 proto", "iif wlan0 lookup 112"
+	}
+	for question, mark := range marks {
+		if !strings.Contains(o[question], mark) {
+			t.Fatalf("olsrd's %q has no %q:\n%s", question, mark, o[question])
+		}
 	}
 }
 
