@@ -92,8 +92,10 @@ func (s seating) scenario(t *testing.T) lab.Scenario {
 		return strings.Fields(v4)
 	}
 	twin := "Hna4 { 172.16.1.0 255.255.255.0 }" // one of the seat's own
+	var internet string
 	if s.ipv6 {
 		twin = "Hna6 { fd10:1:: 64 }"
+		internet = "Hna6 { 2000:: 3 }" // olsrd gives this to RtTableDefault, and not ::/0
 	}
 	return lab.Scenario{
 		Version: 1, Fast: true, IPv6: s.ipv6, HostAddrs: s.hostAddrs, Conf: s.meshConf,
@@ -106,7 +108,7 @@ func (s seating) scenario(t *testing.T) lab.Scenario {
 			{Name: "b", Kind: lab.OLSR},
 			{Name: "c", Kind: lab.Olsrd},
 			{Name: "d", Kind: lab.OLSR, HNA: hna("172.17.0.128/25", "fd11:0:0:5::/64")},
-			{Name: "near", Kind: lab.Olsrd, Uplink: &lab.Uplink{}},
+			{Name: "near", Kind: lab.Olsrd, Conf: internet, Uplink: &lab.Uplink{}},
 			{Name: "far", Kind: lab.OLSR, Conf: twin, Uplink: &lab.Uplink{}},
 			{Name: "visitor", Kind: lab.Olsrd},
 		},
