@@ -1,8 +1,11 @@
 package config
 
 import (
+	"bytes"
+	"fmt"
 	"net/netip"
 	"time"
+	"unicode"
 )
 
 // SDN turns on the switch and the agent.
@@ -14,8 +17,8 @@ type SDN struct {
 	// LocalController, if set, runs beside this router, which announces it to the mesh.
 	LocalController Endpoint `yaml:"local_controller"`
 
-	Bridge   string `yaml:"bridge"`
-	Datapath string `yaml:"datapath" oneof:"auto,kernel,userspace"`
+	Bridge   BridgeName `yaml:"bridge"`
+	Datapath string     `yaml:"datapath" oneof:"auto,kernel,userspace"`
 	// SwitchTimeout is how long the switch may be silent before the kernel takes over.
 	SwitchTimeout time.Duration `yaml:"switch_timeout" range:"100ms,1m"`
 	// GuardDelay is how long after the daemon's death the guard undoes its work.
@@ -24,9 +27,28 @@ type SDN struct {
 	MaxFlows int `yaml:"max_flows" range:"1,16384"`
 }
 
+// DefaultBridge is the bridge's name unless another is set.
+const DefaultBridge = "olsdn0"
+
+// BridgeName is fit to name a device and a socket.
+type BridgeName string
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (b *BridgeName) UnmarshalText(text []byte) error {
+	const longest = 15
+	unfit := func(r rune) bool {
+		return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '-' && r != '_'
+	}
+	if len(text) == 0 || len(text) > longest || bytes.ContainsFunc(text, unfit) {
+		return fmt.Errorf("%q is not a name of 1 to %d letters, digits, hyphens and underscores", text, longest)
+	}
+	*b = BridgeName(text)
+	return nil
+}
+
 func (s *SDN) setDefaults() {
 	s.Identity = "/etc/olsdn/identity"
-	s.Bridge, s.Datapath = "olsdn0", "auto"
+	s.Bridge, s.Datapath = DefaultBridge, "auto"
 	s.SwitchTimeout, s.GuardDelay, s.MaxFlows = 600*time.Millisecond, 10*time.Second, 4096
 }
 

@@ -26,7 +26,8 @@ func sdnParts(d *daemon, cfg *config.Config) []part {
 	}
 	if cfg.SDN == nil {
 		// A predecessor with SDN on may have left the interfaces with the switch.
-		return []part{{name: "sdn-leftovers", run: func(context.Context) error { return agent.Clean(router) }}}
+		clean := func(context.Context) error { return agent.Clean(router, ovs.Bridge{Name: config.DefaultBridge}) }
+		return []part{{name: "sdn-leftovers", run: clean}}
 	}
 	settings := agentConfig(cfg)
 	a := agent.New(settings, router)
@@ -48,7 +49,7 @@ func agentConfig(cfg *config.Config) agent.Config {
 		Session: session.Config{
 			Identity: s.Identity, ControlSubnet: s.ControlSubnet, LocalController: netip.AddrPort(s.LocalController),
 		},
-		Bridge: ovs.Bridge{Name: s.Bridge}, Datapath: datapaths[s.Datapath], OLSRPort: cfg.Instances()[0].Port,
+		Bridge: ovs.Bridge{Name: string(s.Bridge)}, Datapath: datapaths[s.Datapath], OLSRPort: cfg.Instances()[0].Port,
 		SwitchTimeout: s.SwitchTimeout, GuardDelay: s.GuardDelay, MaxFlows: s.MaxFlows,
 	}
 	if cfg.Gateway != nil {

@@ -13,7 +13,8 @@ import (
 const ovsDir = "/var/run/openvswitch"
 
 // StartOVS starts whichever of the node's ovsdb-server and ovs-vswitchd is not
-// running. The switch has the userspace datapath only. Its database outlives it.
+// running. The switch has the userspace datapath only, unless the environment
+// sets OLSDN_KERNEL_DATAPATH. Its database outlives it.
 func (n *Node) StartOVS() error { return n.startOVS(context.Background()) }
 
 func (n *Node) startOVS(ctx context.Context) (err error) {
@@ -33,7 +34,11 @@ func (n *Node) startOVS(ctx context.Context) (err error) {
 		}
 	}
 	if !n.vswitchd.Running() {
-		n.vswitchd, err = n.spawnOVS(ctx, "ovs-vswitchd", "unix:"+ovsDir+"/db.sock", "--disable-system")
+		args := []string{"unix:" + ovsDir + "/db.sock"}
+		if os.Getenv("OLSDN_KERNEL_DATAPATH") == "" {
+			args = append(args, "--disable-system")
+		}
+		n.vswitchd, err = n.spawnOVS(ctx, "ovs-vswitchd", args...)
 	}
 	return err
 }

@@ -91,40 +91,35 @@ func (a *Agent) Run(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("starting the guard: %w", err)
 	}
+	defer dismiss()
 	for wait := minRetry; ctx.Err() == nil; wait = min(2*wait, maxRetry) {
 		started := time.Now()
-		err := a.attempt(ctx, dismiss)
+		err := a.attempt(ctx)
 		if ctx.Err() != nil {
 			break
 		}
 		if !errors.Is(err, errNoPorts) {
-			a.warn("switch", "SDN is off: the kernel forwards by OLSR until the switch works", "err", err)
+			a.warn("switch", "SDN is off: the kernel forwards by OLSR until the switch works", "error", err)
 		}
 		if time.Since(started) > time.Minute || errors.Is(err, errNoPorts) {
 			wait = minRetry
 		}
 		sleep(ctx, wait)
 	}
-	dismiss()
 	return nil
 }
 
-func (a *Agent) attempt(ctx context.Context, dismissGuard func()) (err error) {
+func (a *Agent) attempt(ctx context.Context) error {
 	d := newDatapath(ctx, a)
-	returned := false
 	defer func() {
 		if err := d.close(); err != nil {
-			a.warn("undo", "could not undo all of SDN", "err", err)
-		}
-		if !returned { // the next Run starts a guard of its own
-			dismissGuard()
+			a.warn("undo", "could not undo all of SDN", "error", err)
 		}
 	}()
-	if err = d.open(); err == nil {
-		err = d.serve()
+	if err := d.open(); err != nil {
+		return err
 	}
-	returned = true
-	return err
+	return d.serve()
 }
 
 // HandOver prepares for a successor. It stops sending first packets to this
@@ -159,7 +154,7 @@ func (a *Agent) talk(ctx context.Context) {
 	for ctx.Err() == nil {
 		if err := a.session.Run(ctx, a.router); err != nil && err.Error() != last {
 			last = err.Error()
-			a.log.Warn("cannot use a controller: staying in emergency mode", "err", err)
+			a.log.Warn("cannot use a controller: staying in emergency mode", "error", err)
 		}
 		sleep(ctx, maxRetry)
 	}

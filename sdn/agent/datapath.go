@@ -77,6 +77,9 @@ func (d *datapath) open() error {
 	if d.touched = d.touched || status.Exists; d.touched {
 		return d.adopt(status, links)
 	}
+	if links.IsForeign(d.cfg.Bridge.Name) {
+		return fmt.Errorf("there is a device called %s already; choose another name with sdn.bridge", d.cfg.Bridge.Name)
+	}
 	return d.build()
 }
 

@@ -220,6 +220,6 @@ func (d *datapath) use(p *port) error {
 // copyRoutes contains a route that the kernel refuses to that route.
 func (d *datapath) copyRoutes(p *port) {
 	if err := d.takeover(p).CopyRoutes(d.router.RoutePolicy().Wrote); err != nil {
-		d.warn("routes "+p.Name, "a route on a mesh interface does not work while SDN is on", "interface", p.Name, "err", err)
+		d.warn("routes "+p.Name, "a route on a mesh interface does not work while SDN is on", "interface", p.Name, "error", err)
 	}
 }

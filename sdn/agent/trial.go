@@ -65,7 +65,7 @@ func (d *datapath) judgeTrials() {
 			length := min(max(2*d.held[p.Name].length, minHold), maxHold)
 			d.held[p.Name], p.trial, d.todo.ports = hold{time.Now().Add(length), length}, nil, true
 			d.log.Warn("the takeover lost the neighbours, so it is undone; does a firewall rule name the interface?",
-				"interface", p.Name, "err", err, "retry", length)
+				"interface", p.Name, "error", err, "retry", length)
 		}
 	}
 }

@@ -13,10 +13,11 @@ import (
 const stepLimit = 4 * time.Second
 
 // Clean undoes a takeover that an earlier daemon left, for a daemon that has SDN
-// off. It does nothing if there is none, or if an agent is at work.
-func Clean(router Router) error {
+// off. That includes a bridge of the usual name that Open vSwitch has made again
+// after a power cut, whose ports would get no rules.
+func Clean(router Router, usual ovs.Bridge) error {
 	links, err := host.ListLinks()
-	if err != nil || len(links.StandIns()) == 0 {
+	if err != nil || len(links.StandIns()) == 0 && !links.Has(usual.Name) {
 		return err
 	}
 	lock, err := takeLock()
@@ -24,7 +25,7 @@ func Clean(router Router) error {
 		return err
 	}
 	defer lock.Close()
-	return undo(ovs.Bridge{}, router)
+	return undo(usual, router)
 }
 
 // undo gives every interface back to the kernel, and removes all that the agent

@@ -67,6 +67,17 @@ func TestGuardUndoesWhenTheDaemonStaysDead(t *testing.T) {
 	awaitSwitching(t, a, s, b.Addr)
 }
 
+func TestSuccessorWithoutSDNCleansUp(t *testing.T) {
+	t.Parallel()
+	l, a, s, b := startLine(t, func(sc *lab.Scenario) { sc.Routers[1].YAML = "sdn: {guard_delay: 10m}" })
+	s.Kill()
+	s.Router.Kind, s.Router.YAML = lab.OLSR, ""
+	labtest.Must(t, s.Start())
+	labtest.Eventually(t, switchPatience, func() error { return leftovers(s) })
+	labtest.Converge(t, l)
+	labtest.Must(t, a.Reach(b.Addr))
+}
+
 func TestKernelTakesOverFromADeadSwitch(t *testing.T) {
 	t.Parallel()
 	thaw := func(s *lab.Node) error { vswitchd, _ := s.Switch(); return vswitchd.Signal(syscall.SIGCONT) }

@@ -81,7 +81,7 @@ func TestFlowsKeepTheirGatewayOverRestarts(t *testing.T) {
 	t.Log("OLSR turns to the far gateway, and a flow by the near one stays there")
 	labtest.Must(t, d.Stop())
 	d = m.downloadVia(t, m.near, lab.Endless)
-	m.hub.Router.IfaceConf = "LinkQualityMult " + m.near.Addr.String() + " 0.2"
+	m.hub.Router.IfaceConf = "LinkQualityMult " + m.near.Addr.String() + " 0.4"
 	labtest.Must(t, m.hub.WriteConfig())
 	labtest.Must(t, m.hub.Signal(syscall.SIGHUP))
 	labtest.Must(t, m.downloadVia(t, m.far, 1).Wait(switchPatience))

@@ -1,6 +1,7 @@
 package steering
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -61,14 +62,21 @@ func TestTakeoverAndUndo(t *testing.T) {
 	fetchOver(t, s, b)
 	labtest.Must(t, s.Reach(netip.MustParseAddr("172.30.0.1"))) // the admin's route
 
+	t.Log("IPv6 and a new address work on the mesh device as before")
+	const more = "sysctl -w net.ipv6.conf.wlan0.disable_ipv6=0 && ip addr add fd01::%[1]d/64 dev wlan0 nodad && ip addr add 172.31.0.%[1]d/24 dev wlan0"
+	labtest.Sh(t, a, fmt.Sprintf(more, 1))
+	labtest.Sh(t, s, fmt.Sprintf(more, 2))
+	for _, addr := range []string{"fd01::2", "172.31.0.2"} {
+		labtest.Eventually(t, switchPatience, func() error { return a.Reach(netip.MustParseAddr(addr)) })
+	}
+	labtest.Sh(t, s, "ip addr del 172.31.0.2/24 dev wlan0")
+
 	t.Log("rules follow routes")
-	for _, change := range []func(a, b string) error{l.Cut, l.Restore} {
-		_, had := s.RouteTo(l.Node("c").Addr)
-		routes, _ := s.Routes()
+	for i, change := range []func(a, b string) error{l.Cut, l.Restore} {
 		labtest.Must(t, change("b", "c"))
 		labtest.Eventually(t, switchPatience, func() error {
-			if now, _ := s.Routes(); len(now) == len(routes) {
-				return fmt.Errorf("no route has changed (%v)", had) //nolint:errorlint // It may be nil.
+			if route, _ := s.RouteTo(l.Node("c").Addr); route.Dst.IsSingleIP() == (i == 0) {
+				return errors.New("no route has changed")
 			}
 			return rulesEqualRoutes(s)
 		})
@@ -157,6 +165,11 @@ func TestSeveralInterfaces(t *testing.T) {
 		t.Errorf("between the other interfaces: %v", result)
 	}
 	awaitSwitching(t, narrow, s, a.Addr)
+
+	t.Log("a device that another is built on goes back to the kernel")
+	labtest.Sh(t, s, "ip link add link eth1 name guest type macvlan")
+	awaitLog(t, s, "guest is built on it", 1)
+	labtest.Eventually(t, switchPatience, func() error { return narrow.Reach(a.Addr) })
 }
 
 // OLSR's routes are in a table of their own, and the admin's rules come first.

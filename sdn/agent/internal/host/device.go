@@ -57,6 +57,12 @@ func (l Links) find(name string) netlink.Link {
 // Has reports whether a device exists.
 func (l Links) Has(name string) bool { return l.find(name) != nil }
 
+// IsForeign reports whether a device exists that no switch can have left behind.
+func (l Links) IsForeign(name string) bool {
+	link := l.find(name)
+	return link != nil && link.Type() != "tuntap" && link.Type() != "openvswitch"
+}
+
 // Device returns the named device, or says why it cannot be a port.
 func (l Links) Device(name string) (Device, error) {
 	link := l.find(name)
