@@ -1,11 +1,13 @@
 package lab_test
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -157,7 +159,7 @@ func TestEachNodeHasItsOwnSwitch(t *testing.T) {
 		_ = b.Reach(a.Addr) // any frame will do
 		packets, _, err := a.RuleCounters(0, 0)
 		if err == nil && packets == 0 {
-			return fmt.Errorf("a's rules counted nothing")
+			return errors.New("a's rules counted nothing")
 		}
 		return err
 	})
@@ -165,4 +167,48 @@ func TestEachNodeHasItsOwnSwitch(t *testing.T) {
 	vswitchd.Kill()
 	must(t, a.StartOVS())
 	labtest.Eventually(t, labtest.Patience, func() error { _, err := a.Run("ovs-ofctl", "show", "br0"); return err })
+}
+
+func TestLossHitsOneDirection(t *testing.T) {
+	t.Parallel()
+	l := labtest.Start(t, lab.Scenario{Routers: lab.Routers(lab.None, "a b"), Links: lab.Links("a-b")})
+	a, b := l.Node("a"), l.Node("b")
+	labtest.Sh(t, a, fmt.Sprintf("ip neigh add %v lladdr %v dev wlan0", b.Addr, b.Ifaces[0].MAC))
+	must(t, l.SetLoss("b", "a", 1))
+	p, err := a.PingOneWay(b)
+	must(t, err)
+	if a.Reach(b.Addr) == nil {
+		t.Error("a reply came through")
+	}
+	if got := p.Stop(); got.Lost > 0 {
+		t.Errorf("from a to b: %v", got)
+	}
+}
+
+func TestSwapKeepsTheSeat(t *testing.T) {
+	t.Parallel()
+	l := labtest.Start(t, lab.Scenario{Routers: lab.Routers(lab.Babeld, "a b c"), Links: lab.Links("a-b-c"), Fast: true})
+	a, c := l.Node("a"), l.Node("c")
+	labtest.Converge(t, l)
+	var withdrawn atomic.Bool
+	must(t, a.WatchRoutes(func(e lab.RouteEvent) {
+		if e.Deleted && e.Dst.Addr() == c.Addr {
+			withdrawn.Store(true)
+		}
+	}))
+	for _, n := range l.Routers() {
+		must(t, n.Swap(lab.OLSR))
+	}
+	labtest.Converge(t, l)
+	must(t, a.Reach(c.Addr))
+	labtest.Eventually(t, labtest.Patience, func() error {
+		if !withdrawn.Load() {
+			return errors.New("babeld's route was not seen to go")
+		}
+		return nil
+	})
+	must(t, l.Isolate("b", true))
+	if l.Converged() == nil {
+		t.Error("converged with the middle router cut off")
+	}
 }

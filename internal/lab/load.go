@@ -66,6 +66,18 @@ func Parse(name string, data []byte) (Scenario, error) {
 	return sc, nil
 }
 
+// UnmarshalText reads a kind in any letter case.
+func (k *Kind) UnmarshalText(text []byte) error {
+	*k = Kind(strings.ToLower(string(text)))
+	return nil
+}
+
+// UnmarshalText reads a medium in any letter case.
+func (m *Medium) UnmarshalText(text []byte) error {
+	*m = Medium(strings.ToLower(string(text)))
+	return nil
+}
+
 // lineOf returns the line of an item in a top-level list, or else of the nearest thing that holds it.
 func lineOf(root *yaml.Node, key string, index int) int {
 	value := valueOf(root, key)

@@ -44,8 +44,8 @@ func TestParseNamesLineAndCause(t *testing.T) {
 }
 
 func TestParseFollowsAnchors(t *testing.T) {
-	sc, err := Parse("s.yaml", []byte("routers:\n  - &r {name: a, uplink: {rate: 1.5mbit}}\n  - {<<: *r, name: b}"))
-	if err != nil || sc.Routers[1].Name != "b" || sc.Routers[1].Uplink.Rate != 1500*Kbit {
+	sc, err := Parse("s.yaml", []byte("routers:\n  - &r {name: a, kind: OLSRD, uplink: {rate: 1.5mbit}}\n  - {<<: *r, name: b}"))
+	if err != nil || sc.Routers[1].Name != "b" || sc.Routers[1].Kind != Olsrd || sc.Routers[1].Uplink.Rate != 1500*Kbit {
 		t.Errorf("got %+v, %v", sc, err)
 	}
 }
