@@ -152,6 +152,7 @@ func (a *air) addFilter(ways []*way) error {
 	})
 	linked := &nftables.Set{
 		Table: a.table, Name: "linked", IsMap: true,
+		ID:      1, // left at 0, it comes from a counter that the library does not lock
 		KeyType: nftables.MustConcatSetType(nftables.TypeIFIndex, nftables.TypeIFIndex), DataType: nftables.TypeVerdict,
 	}
 	if err := a.nft.AddSet(linked, nil); err != nil {
