@@ -45,14 +45,13 @@ func (c *Client) ReadLine(wait time.Duration) (string, error) {
 		if end := bytes.IndexAny(buf, "\r\n\x00"); end >= 0 {
 			return string(buf[:end]), nil
 		}
-		ended := err != nil // what has come by then is the request
 		switch {
 		case len(buf) == cap(buf):
 			return string(buf), ErrTooLong
-		case len(buf) == 0 && ended && !errors.Is(err, io.EOF):
+		case len(buf) == 0 && err != nil && !errors.Is(err, io.EOF):
 			return "", err
-		case ended || !startsHTTP(string(buf)):
-			return string(buf), nil
+		case err != nil || !startsHTTP(string(buf)):
+			return string(buf), nil //nolint:nilerr // what has come by then is the request
 		}
 	}
 }
