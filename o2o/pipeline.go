@@ -86,7 +86,7 @@ func (t Tier) Rule(table rule.Table, priority uint16, m rule.Match, next rule.Ta
 	}
 }
 
-// End, as the next table, ends the packet's way.
+// End is the next table of a rule that ends the packet's way.
 const End rule.Table = 0
 
 // Priorities in LinkTable.

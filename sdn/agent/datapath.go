@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/olsdn/olsdn/o2o"
@@ -15,9 +16,13 @@ import (
 	"github.com/olsdn/olsdn/sdn/ovs"
 )
 
-// databaseLimit bounds a change of the bridge. While the bridge is in use, the
-// switch's own watchdog ends the wait sooner.
-const databaseLimit = 10 * time.Second
+const (
+	// buildLimit bounds a change of the bridge while no traffic depends on it. A
+	// slow router takes long over the first, as the switch probes its datapath.
+	buildLimit = time.Minute
+	// changeLimit bounds a later one, during which the rules go stale.
+	changeLimit = 10 * time.Second
+)
 
 var errNoPorts = errors.New("no interface can be a port")
 
@@ -95,7 +100,7 @@ func (d *datapath) build() error {
 			return d.ctx.Err()
 		}
 	}
-	ctx, cancel := context.WithTimeout(d.ctx, databaseLimit)
+	ctx, cancel := context.WithTimeout(d.ctx, buildLimit)
 	defer cancel()
 	best, err := d.cfg.Bridge.Ready(ctx)
 	if err != nil {
@@ -168,7 +173,11 @@ func (d *datapath) ensureBridge() error {
 			ports = append(ports, ovs.Port{Name: p.Name, Number: p.number})
 		}
 	}
-	ctx, cancel := context.WithTimeout(d.ctx, databaseLimit)
+	limit := buildLimit
+	if slices.ContainsFunc(d.ports, func(p *port) bool { return p.stage >= joined }) {
+		limit = changeLimit
+	}
+	ctx, cancel := context.WithTimeout(d.ctx, limit)
 	defer cancel()
 	if sw := d.sw; sw != nil {
 		go func() {

@@ -205,7 +205,7 @@ func (d *datapath) takePorts() error {
 
 func (d *datapath) use(p *port) error {
 	d.copyRoutes(p)
-	ctx, cancel := context.WithTimeout(d.ctx, databaseLimit)
+	ctx, cancel := context.WithTimeout(d.ctx, changeLimit)
 	defer cancel()
 	if err := d.router.UseDevice(ctx, p.Name, host.StandInName(p.Name)); err != nil {
 		return err
