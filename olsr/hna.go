@@ -61,7 +61,7 @@ func (r *Router) acceptsHNA(n *node, prefix netip.Prefix) bool {
 
 // refilterClaims drops what a new config would not have accepted.
 func (r *Router) refilterClaims() {
-	for _, n := range r.nodes {
+	for _, n := range r.nodes.all {
 		r.dropClaims(n, func(c *claim) bool {
 			return c.kind == claimGateway && !r.cfg.SmartGateway || c.kind >= claimNetwork && !r.acceptsHNA(n, c.dest.prefix)
 		})

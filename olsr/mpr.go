@@ -69,7 +69,7 @@ func (r *Router) relayOffers() map[netip.Addr][]relayOffer {
 
 // directLink returns the best link to addr if it is a symmetric neighbour.
 func (r *Router) directLink(addr netip.Addr) *link {
-	if n := r.nodes[addr]; n != nil && n.neighbor != nil {
+	if n := r.nodes.find(addr); n != nil && n.neighbor != nil {
 		return n.neighbor.best
 	}
 	return nil

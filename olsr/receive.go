@@ -29,6 +29,7 @@ func (r *Router) Receive(now time.Time, iface string, from netip.Addr, data []by
 
 	id := LinkID{Interface: in.Name, Remote: from}
 	l := r.link(id)
+	r.nodes.warm(r.packet.Messages)
 	for i := range r.packet.Messages {
 		m := &r.packet.Messages[i]
 		if err := r.receiveMessage(in, id, &l, m); err != nil && fault == nil {

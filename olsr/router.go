@@ -47,7 +47,7 @@ type Router struct {
 
 // New returns a router with no interfaces.
 func New(now time.Time, cfg Config, rng *rand.Rand) *Router {
-	r := &Router{family: wire.IPv4, rng: rng, epoch: now, topology: newTopology(), origin: newOrigin(rng)}
+	r := &Router{family: wire.IPv4, rng: rng, epoch: now, topology: newTopology(rng.Uint64()), origin: newOrigin(rng)}
 	if cfg.IPv6 {
 		r.family = wire.IPv6
 	}
@@ -66,7 +66,7 @@ func (r *Router) Configure(now time.Time, cfg Config) {
 	if cfg.Metric != old.Metric {
 		// Nothing measured or heard under one metric means anything under another.
 		r.dropLinks(func(*link) bool { return true })
-		for _, n := range r.nodes {
+		for _, n := range r.nodes.all {
 			r.clearEdges(n)
 		}
 	}

@@ -77,7 +77,7 @@ func TestStaleAndRestartedTCs(t *testing.T) {
 	withoutThree := map[int]uint8{1: 255}
 	f := chain()
 	late := f.advertise(2, 99, withoutThree)
-	late.Seq = f.nodes[routerAddr(2)].tc.seq - 1
+	late.Seq = f.nodes.find(routerAddr(2)).tc.seq - 1
 	if f.deliver(2, late); !f.routesTo(3) {
 		t.Fatal("a late TC was believed")
 	}
@@ -151,12 +151,12 @@ func TestInventedRoutersFillTheTableAndLeaveAgain(t *testing.T) {
 		f.deliver(2, m)
 		f.Advance(f.clock)
 	}
-	if len(f.nodes) > maxNodes || f.counters.OverLimit == 0 || !f.routesTo(3) {
-		t.Fatalf("%d routers, %d refusals, route kept: %v", len(f.nodes), f.counters.OverLimit, f.routesTo(3))
+	if len(f.nodes.all) > maxNodes || f.counters.OverLimit == 0 || !f.routesTo(3) {
+		t.Fatalf("%d routers, %d refusals, route kept: %v", len(f.nodes.all), f.counters.OverLimit, f.routesTo(3))
 	}
 	f.run(3 * maxSweepGap)
-	if len(f.nodes) != 3 || len(f.routes.dests) != 3 || f.edgeCount != 4 {
-		t.Errorf("%d routers, %d prefixes and %d edges remain", len(f.nodes), len(f.routes.dests), f.edgeCount)
+	if len(f.nodes.all) != 3 || len(f.routes.dests) != 3 || f.edgeCount != 4 {
+		t.Errorf("%d routers, %d prefixes and %d edges remain", len(f.nodes.all), len(f.routes.dests), f.edgeCount)
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"hash/crc32"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/olsdn/olsdn/olsr/wire"
@@ -34,6 +35,9 @@ const (
 func (r *Router) Save(now time.Time, buf []byte) []byte {
 	r.begin(now)
 	start := len(buf)
+	// Room for all but the links, since growing by steps would make much garbage.
+	perMessage := r.family.HeaderSize() + 2*int(r.family)
+	buf = slices.Grow(buf, 1024+(len(r.nodes.all)+r.routes.claimCount)*perMessage+r.edgeCount*r.family.EntrySize(true))
 	buf = append(buf, stateVersion, byte(r.family), byte(r.cfg.Metric), 0)
 	if r.self.addr.IsValid() {
 		body := binary.BigEndian.AppendUint16(r.body[:0], r.origin.ansn)
@@ -42,7 +46,7 @@ func (r *Router) Save(now time.Time, buf []byte) []byte {
 		for _, i := range r.ifaces {
 			buf = r.saveInterface(buf, i)
 		}
-		for _, n := range r.nodes {
+		for _, n := range r.nodes.all {
 			if n != r.self {
 				buf = r.saveNode(buf, n)
 			}

@@ -60,9 +60,9 @@ func (r *Router) copyNeighbor(n *neighbor) Neighbor {
 }
 
 func (r *Router) copyTopology(s *Snapshot) {
-	s.Topology = make([]Node, 0, len(r.nodes))
+	s.Topology = make([]Node, 0, len(r.nodes.all))
 	edges := make([]Edge, 0, r.edgeCount)
-	for _, n := range r.nodes {
+	for _, n := range r.nodes.all {
 		if len(n.edges) == 0 && n != r.self {
 			continue
 		}
@@ -89,7 +89,7 @@ func (r *Router) copyClaims(s *Snapshot) {
 	for _, prefix := range r.cfg.HNA {
 		s.Networks = append(s.Networks, Network{Originator: r.self.addr, Prefix: prefix})
 	}
-	for _, n := range r.nodes {
+	for _, n := range r.nodes.all {
 		for _, c := range n.claims[1:] {
 			expires := r.time(c.expires)
 			switch c.kind {

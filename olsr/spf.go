@@ -36,13 +36,13 @@ const unreachable = Cost(math.MaxUint32)
 
 // driftGap is the least time between two updates for small changes of cost. In
 // a large mesh of radios they never stop, and following each would only make
-// routes flutter. olsrd waits this long after every update.
-const driftGap = time.Second
+// routes flutter. It is olsrd's default TC interval, so no cost is fresher anyway.
+const driftGap = 5 * time.Second
 
 func (r *Router) edgeChanged(from, to *node) {
 	t := &r.tree
 	// Past about this many, repairing costs more than building.
-	if t.flooded = t.flooded || len(t.changed) > 32+len(r.nodes)/16; !t.flooded {
+	if t.flooded = t.flooded || len(t.changed) > 32+len(r.nodes.all)/16; !t.flooded {
 		t.changed = append(t.changed, nodePair{from, to})
 	}
 }
@@ -93,7 +93,7 @@ func (r *Router) updateTree() {
 
 func (r *Router) rebuildTree() {
 	t := &r.tree
-	for _, n := range r.nodes {
+	for _, n := range r.nodes.all {
 		n.dist, n.parent = unreachable, nil
 		t.detached = append(t.detached, n)
 	}

@@ -119,7 +119,7 @@ func checkRoutes(t *testing.T, s *Snapshot, seed uint64, step int) {
 	}
 }
 
-func TestLargeChangesApplyAtOnceAndDriftWithinASecond(t *testing.T) {
+func TestLargeChangesApplyAtOnceAndDriftInBatches(t *testing.T) {
 	f := newFixture(DefaultConfig(), 2)
 	f.deliver(2, f.advertise(3, 1, map[int]uint8{1: 255, 4: 230}), f.advertise(4, 1, map[int]uint8{2: 255, 3: 255}))
 	for ansn, step := range []struct {
@@ -129,7 +129,7 @@ func TestLargeChangesApplyAtOnceAndDriftWithinASecond(t *testing.T) {
 	}{
 		{255, 0, 2}, {100, 0, 3}, {240, 0, 2}, // large
 		{220, 0, 2}, {220, driftGap + timerSlack, 3}, // small, soon after another
-		{220, driftGap, 3}, {240, 0, 2}, // small, after a quiet second
+		{220, driftGap, 3}, {240, 0, 2}, // small, after a quiet spell
 	} {
 		f.deliver(2, f.advertise(2, uint16(ansn), map[int]uint8{1: 255, 4: step.lq}))
 		if f.run(step.wait); f.Routes()[2].NextHop != routerAddr(step.via) {

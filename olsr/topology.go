@@ -10,7 +10,7 @@ import (
 // neighbours are the edges of self.
 type topology struct {
 	self       *node
-	nodes      map[netip.Addr]*node
+	nodes      nodeIndex
 	edgeCount  int
 	edgeEvents uint64 // edges added or removed, ever
 	sweepDue   instant
@@ -44,16 +44,18 @@ type edge struct {
 // The sweep runs when something expires, but within these gaps.
 const minSweepGap, maxSweepGap = 100 * time.Millisecond, time.Minute
 
-func newTopology() topology {
-	return topology{self: &node{}, nodes: make(map[netip.Addr]*node), sweepDue: maxSweepGap}
+func newTopology(seed uint64) topology {
+	t := topology{self: &node{}, nodes: nodeIndex{seed: seed}, sweepDue: maxSweepGap}
+	t.nodes.rehash()
+	return t
 }
 
 // findOrAddNode returns nil at the limit.
 func (r *Router) findOrAddNode(addr netip.Addr) *node {
-	if n := r.nodes[addr]; n != nil {
+	if n := r.nodes.find(addr); n != nil {
 		return n
 	}
-	if len(r.nodes) >= maxNodes {
+	if len(r.nodes.all) >= maxNodes {
 		r.overLimit("routers")
 		return nil
 	}
@@ -61,10 +63,10 @@ func (r *Router) findOrAddNode(addr netip.Addr) *node {
 }
 
 func (r *Router) addNode(addr netip.Addr) *node {
-	n := r.nodes[addr]
+	n := r.nodes.find(addr)
 	if n == nil {
 		n = &node{addr: addr, place: place{dist: unreachable}}
-		r.nodes[addr] = n
+		r.nodes.add(n)
 		r.addClaim(n, claimMain, hostPrefix(addr), never)
 	}
 	return n
@@ -179,20 +181,20 @@ func (r *Router) expireAt(t instant) {
 // sweep drops what has expired, and forgets routers that nothing refers to.
 func (r *Router) sweep() {
 	r.swept, r.sweepDue = r.now, r.now+maxSweepGap
-	for _, n := range r.nodes {
+	for _, n := range r.nodes.all {
 		r.expireNode(n)
 		for i := range n.edges {
 			n.edges[i].to.named = true
 		}
 	}
-	for addr, n := range r.nodes {
+	r.nodes.remove(func(n *node) bool {
 		idle := len(n.edges) == 0 && len(n.recent) == 0 && len(n.claims) == 1 && n.tc.expires == 0
-		if idle && !n.named && n.neighbor == nil && n.dist == unreachable && n != r.self {
+		unwanted := idle && !n.named && n.neighbor == nil && n.dist == unreachable && n != r.self
+		if n.named = false; unwanted {
 			r.removeClaim(n.claims[0])
-			delete(r.nodes, addr)
 		}
-		n.named = false
-	}
+		return unwanted
+	})
 }
 
 func (r *Router) expireNode(n *node) {
