@@ -100,7 +100,12 @@ func contest(t *testing.T, contestants []contestant, count runs, measure func(t 
 		for run := range n {
 			tests[fmt.Sprintf("%s#%d", c.name, run+1)] = func(t *testing.T) {
 				must(t, seats.Acquire(t.Context(), 1))
-				t.Cleanup(func() { seats.Release(1) })
+				t.Cleanup(func() {
+					seats.Release(1)
+					if t.Failed() {
+						noteBrokenRun(t.Name())
+					}
+				})
 				measure(t, c, run)
 			}
 		}

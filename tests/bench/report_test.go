@@ -41,6 +41,9 @@ func markdown(rows []*row) string {
 	if runsOverride > 0 || windowOverride > 0 || warmUpOverride > 0 {
 		b.WriteString("**A quick look: run counts or durations were overridden.**\n\n")
 	}
+	if len(table.broken) > 0 {
+		fmt.Fprintf(&b, "**These runs failed, and are in no figure: %s.**\n\n", strings.Join(table.broken, ", "))
+	}
 	b.WriteString("| measure | unit |")
 	for _, c := range everyone {
 		fmt.Fprintf(&b, " %s |", c.name)

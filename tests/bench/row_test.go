@@ -39,6 +39,14 @@ type row struct {
 var table struct {
 	sync.Mutex
 	rows []*row
+	// broken names the runs that gave no figure, which would flatter their row if left unsaid.
+	broken []string
+}
+
+func noteBrokenRun(name string) {
+	table.Lock()
+	defer table.Unlock()
+	table.broken = append(table.broken, name)
 }
 
 // newRow adds a row to the table, and judges it when the test ends.

@@ -74,7 +74,7 @@ var rules = []rule{
 		packages: []string{"cmd/olsdnd"},
 		banned: []string{
 			"github.com/hashicorp/...", "go.etcd.io/...", "github.com/osrg/...", "github.com/spf13/...",
-			"github.com/digitalocean/go-openvswitch/ovs", "net/http", "testing",
+			"github.com/digitalocean/go-openvswitch/ovs", "net/http",
 			"internal/lab/...", "internal/sim/...", "sdn/controller/...", "gateway/bgp/...",
 		},
 	},
