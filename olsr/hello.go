@@ -79,7 +79,7 @@ func (r *Router) sendHello(i *iface) {
 	i.helloPacer.next = min(i.helloPacer.next, r.now+i.helloPacer.burst+i.helloPacer.gap)
 	gap := min(i.helloGap, i.Hello.Interval)
 	i.helloGap = min(2*i.helloGap, time.Hour)
-	i.helloDue = r.now + gap - r.jitter(gap/4)
+	i.helloDue = r.now + gap - r.jitter(gap/8)
 	i.flushDue = r.now
 }
 

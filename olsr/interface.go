@@ -100,7 +100,7 @@ func (r *Router) bodyRoom(mtu int) int {
 }
 
 // enqueue adds a message to the interface's next packet (RFC 3626 section 3.4).
-// It waits for company, and at the latest leaves with the next HELLO. A message
+// As in olsrd it waits for the next HELLO, or for a full packet. A message
 // too large for the link leaves alone, for IP to fragment; olsrd would drop it.
 func (r *Router) enqueue(i *iface, m *wire.Message) {
 	if len(i.queue)+m.Size() > r.packetRoom(i.MTU) {
@@ -108,8 +108,7 @@ func (r *Router) enqueue(i *iface, m *wire.Message) {
 	}
 	if len(i.queue) == 0 {
 		i.queue = append(i.queue, make([]byte, wire.PacketHeaderSize)...)
-		wait := min(i.Hello.Interval, i.TC.Interval)
-		i.flushDue = r.now + wait - r.jitter(wait*3/4)
+		i.flushDue = r.now + min(i.Hello.Interval, i.TC.Interval)
 	}
 	i.queue = m.Append(i.queue)
 }

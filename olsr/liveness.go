@@ -114,6 +114,15 @@ func (r *Router) Congested(now time.Time, id LinkID) {
 	}
 }
 
+// Heard reports that data still arrives from a neighbour whose answers are
+// overdue. Most likely they wait behind it in a queue that has just filled.
+func (r *Router) Heard(now time.Time, id LinkID) {
+	r.begin(now)
+	if l := r.link(id); l != nil && l.probing.missed > 0 {
+		l.probing.grace = max(l.probing.grace, int(longestStall/r.burstGap()))
+	}
+}
+
 // Gone reports that the link layer has lost the neighbour. Probes find out when it is back.
 func (r *Router) Gone(now time.Time, id LinkID) {
 	r.begin(now)

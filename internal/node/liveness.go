@@ -21,6 +21,7 @@ func (w *watcher) link(neighbor netip.Addr) olsr.LinkID {
 }
 
 func (w *watcher) Carries(neighbor netip.Addr)  { w.loop.router.Carries(w.now, w.link(neighbor)) }
+func (w *watcher) Heard(neighbor netip.Addr)    { w.loop.router.Heard(w.now, w.link(neighbor)) }
 func (w *watcher) Answered(neighbor netip.Addr) { w.loop.router.Answered(w.now, w.link(neighbor)) }
 
 // watch moves the probers to the given interfaces. With probes off there are

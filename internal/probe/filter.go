@@ -2,8 +2,9 @@ package probe
 
 import "golang.org/x/sys/unix"
 
-// maxMuted busy neighbours fit a filter. With more, all traffic is muted until the next round.
-const maxMuted = 48
+// So many neighbours fit a filter, whose jumps span 255 instructions. With more
+// busy ones, all traffic is muted until the next round.
+const maxMuted, maxSilent = 44, 8
 
 // Offsets that a filter reads facts about the packet from; see Linux's filter.h.
 const (
@@ -51,19 +52,34 @@ func attach(fd int, p program) error {
 		&unix.SockFprog{Len: uint16(len(p)), Filter: &p[0]})
 }
 
-// tapFilter passes answers to probes, and outgoing traffic that is not muted.
+// tapFilter passes outgoing data that is not muted, answers to probes, and data from silent neighbours.
 func (p *Prober) tapFilter() program {
 	return join(
 		when(unix.BPF_W, atPktType, unix.PACKET_OUTGOING,
 			when(unix.BPF_W, atProtocol, uint32(p.trafficType()), p.trafficFilter()), reject),
-		when(unix.BPF_W, atPktType, unix.PACKET_HOST, p.answerFilter()),
+		when(unix.BPF_W, atPktType, unix.PACKET_HOST, p.answerFilter(),
+			when(unix.BPF_W, atProtocol, uint32(p.trafficType()), p.silentFilter())),
 		reject)
+}
+
+func whenMAC(offset uint32, mac MAC, then program) program {
+	return when(unix.BPF_W, offset+2, be.Uint32(mac[2:]), when(unix.BPF_H, offset, uint32(be.Uint16(mac[:])), then))
+}
+
+func (p *Prober) silentFilter() (filter program) {
+	for _, mac := range p.silent {
+		if !p.ethernet() {
+			return p.dataFilter()
+		}
+		filter = join(filter, whenMAC(uint32(len(mac)), mac, p.dataFilter()))
+	}
+	return filter
 }
 
 func (p *Prober) answerFilter() program {
 	switch {
 	case !p.ethernet():
-		return reject
+		return nil
 	case p.Addr.Is4():
 		return when(unix.BPF_W, atProtocol, unix.ETH_P_ARP, when(unix.BPF_H, ethernetHeader+6, arpReply, accept))
 	}
@@ -71,19 +87,26 @@ func (p *Prober) answerFilter() program {
 		when(unix.BPF_B, ethernetHeader+ipv6Header, neighborAdvert, accept)))
 }
 
-// trafficFilter leaves out OLSR, neighbour discovery and the answers to the
-// neighbour's probes, or two routers would keep each other probing for ever.
 func (p *Prober) trafficFilter() program {
 	if len(p.muted) > maxMuted || len(p.muted) > 0 && !p.ethernet() {
 		return reject
 	}
 	var filter program
-	var ip uint32
 	if p.ethernet() {
-		ip, filter = ethernetHeader, whenSet(0, 1, reject) // broadcast or multicast
+		filter = whenSet(0, 1, reject) // broadcast or multicast
 	}
 	for _, mac := range p.muted {
-		filter = join(filter, when(unix.BPF_W, 2, be.Uint32(mac[2:]), when(unix.BPF_H, 0, uint32(be.Uint16(mac[:])), reject)))
+		filter = join(filter, whenMAC(0, mac, reject))
+	}
+	return join(filter, p.dataFilter())
+}
+
+// dataFilter passes all but OLSR, neighbour discovery and probes. If those
+// counted, two routers would keep each other probing for ever.
+func (p *Prober) dataFilter() program {
+	var ip uint32
+	if p.ethernet() {
+		ip = ethernetHeader
 	}
 	// Control packets have no IP options.
 	protocol, payload, icmp := ip+9, ip+ipv4Header, uint32(unix.IPPROTO_ICMP)
@@ -92,7 +115,7 @@ func (p *Prober) trafficFilter() program {
 		protocol, payload, icmp = ip+6, ip+ipv6Header, unix.IPPROTO_ICMPV6
 		discovery = join(when(unix.BPF_B, payload, neighborSolicitation, reject), when(unix.BPF_B, payload, neighborAdvert, reject))
 	}
-	return join(filter,
+	return join(
 		when(unix.BPF_B, protocol, unix.IPPROTO_UDP, when(unix.BPF_H, payload+2, uint32(p.Port), reject)),
 		when(unix.BPF_B, protocol, icmp, discovery, when(unix.BPF_H, payload+4, echoID, reject)),
 		accept)

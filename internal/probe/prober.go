@@ -33,6 +33,8 @@ func (d Device) ethernet() bool { return d.MAC != MAC{} }
 type Listener interface {
 	Carries(neighbor netip.Addr)
 	Answered(neighbor netip.Addr)
+	// Heard is told, once in a silence, of data from a neighbour that does not answer.
+	Heard(neighbor netip.Addr)
 }
 
 const (
@@ -40,7 +42,9 @@ const (
 	reportGap = time.Second
 	// A neighbour that has a new MAC hears only the broadcast probes.
 	broadcastEvery = 10
-	maxNeighbors   = 1024
+	// After so many unanswered probes, the tap listens for any data from the neighbour.
+	listenAfter  = 6
+	maxNeighbors = 1024
 	// controlPriority puts probes ahead of data in pfifo_fast and on radios.
 	controlPriority = 7
 )
@@ -58,7 +62,8 @@ type Prober struct {
 	neighbors map[netip.Addr]*neighbor
 	muted     []MAC
 	unmuteAt  time.Time
-	queued    int // bytes that had not left after the last probe
+	silent    []MAC // of neighbours whose data the tap lets through
+	queued    int   // bytes that had not left after the last probe
 	buf       [snapLength]byte
 }
 
@@ -128,6 +133,9 @@ func (p *Prober) Probe(to netip.Addr) {
 	if n.unanswered++; n.unanswered%broadcastEvery == 0 {
 		mac = MAC{}
 	}
+	if n.unanswered == listenAfter && (n.mac != MAC{}) == p.ethernet() {
+		p.listen(n.mac, true)
+	}
 	frame := p.appendProbe(p.buf[:0], to, mac)
 	_ = unix.Sendto(p.tap, frame, 0, &unix.SockaddrLinklayer{Ifindex: p.Index, Protocol: kernel.NetworkOrder(p.probeType())})
 	p.queued, _ = unix.IoctlGetInt(p.tap, unix.SIOCOUTQ)
@@ -170,8 +178,10 @@ func (p *Prober) Read(now time.Time, fd int, to Listener) {
 		case *unix.SockaddrLinklayer:
 			if from.Pkttype == unix.PACKET_OUTGOING {
 				p.sawTraffic(now, frame, to)
-			} else if addr, mac, ok := parseAnswer(frame); ok {
+			} else if addr, mac, ok := parseAnswer(frame); ok && p.ethernet() {
 				p.answered(addr, mac, to)
+			} else {
+				p.sawData(frame, to)
 			}
 		}
 	}
@@ -179,8 +189,40 @@ func (p *Prober) Read(now time.Time, fd int, to Listener) {
 
 func (p *Prober) answered(addr netip.Addr, mac MAC, to Listener) {
 	if n := p.neighbors[addr]; n != nil {
+		p.listen(n.mac, false)
 		n.mac, n.unanswered = mac, 0
 		to.Answered(addr)
+	}
+}
+
+// listen lets a neighbour's data through the tap, or stops that. The newest
+// silences count: an old one is a neighbour that has gone.
+func (p *Prober) listen(mac MAC, on bool) {
+	switch at := slices.Index(p.silent, mac); {
+	case on && at < 0:
+		p.silent = append(p.silent[max(0, len(p.silent)+1-maxSilent):], mac)
+	case !on && at >= 0:
+		p.silent = slices.Delete(p.silent, at, at+1)
+	default:
+		return
+	}
+	p.refilter()
+}
+
+// refilter can fail for want of memory. Then the tap passes more or less than
+// it should until the next change, and what it passes is checked again anyway.
+func (p *Prober) refilter() { _ = attach(p.tap, p.tapFilter()) }
+
+func (p *Prober) sawData(frame []byte, to Listener) {
+	var mac MAC
+	if p.ethernet() && len(frame) >= ethernetHeader {
+		mac = MAC(frame[len(mac):])
+	}
+	if slices.Contains(p.silent, mac) {
+		p.listen(mac, false)
+		for _, addr := range p.Find(mac) {
+			to.Heard(addr)
+		}
 	}
 }
 
@@ -196,7 +238,7 @@ func (p *Prober) sawTraffic(now time.Time, frame []byte, to Listener) {
 		p.unmuteAt = now.Add(reportGap)
 	}
 	p.muted = append(p.muted, mac)
-	_ = attach(p.tap, p.tapFilter()) // without it, the frames are dropped above
+	p.refilter()
 
 	found := p.Find(mac)
 	if len(found) == 0 {
@@ -213,7 +255,7 @@ func (p *Prober) sawTraffic(now time.Time, frame []byte, to Listener) {
 func (p *Prober) Tick(now time.Time) time.Time {
 	if len(p.muted) > 0 && !now.Before(p.unmuteAt) {
 		p.muted, p.unmuteAt = p.muted[:0], time.Time{}
-		_ = attach(p.tap, p.tapFilter()) // it is shorter than the one that it replaces
+		p.refilter()
 	}
 	return p.unmuteAt
 }

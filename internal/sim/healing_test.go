@@ -264,3 +264,21 @@ func TestRestartsGoUnnoticed(t *testing.T) {
 		}
 	})
 }
+
+// The neighbour's queue fills at once, so its answers pause while its data keeps coming.
+func TestAQueueThatFillsIsNotADeadLink(t *testing.T) {
+	for _, report := range []func(*olsr.Router, time.Time, olsr.LinkID){(*olsr.Router).Heard, (*olsr.Router).Congested} {
+		m := sim.New(1)
+		ring := settledRing(m)
+		ring[0].Stream(ring[1].Addr())
+		m.Run(2 * time.Second)
+		m.Links[0].Delay = 600 * time.Millisecond
+		for range 300 {
+			m.Run(10 * time.Millisecond)
+			report(ring[0].Router, m.Now(), olsr.LinkID{Interface: "mesh0", Remote: ring[1].Addr()})
+		}
+		if n := total(m, deaths); n != 0 {
+			t.Errorf("declared dead %d times", n)
+		}
+	}
+}
