@@ -97,7 +97,7 @@ func (c *churn) totals() (changes, departures int) {
 // endure puts a link in use, r1-r2 of a ring of five, under a strain that it survives.
 func endure(t *testing.T, title string, strain func(*testing.T, *lab.Lab)) {
 	dead := newRow(t, steadiness, title+": link wrongly given up", "times", worstAtMost(0))
-	changes := newRow(t, steadiness, title+": route changes", "changes", likeOlsrd)
+	changes := newRow(t, steadiness, title+": route changes", "changes", timesOlsrd(1))
 	contest(t, everyone, runs{2, 2}, func(t *testing.T, c contestant, _ int) {
 		sc := ring(c, 5)
 		if c == olsdnd {
@@ -199,8 +199,7 @@ func ownTCs(t *testing.T, n *lab.Node, packets []lab.Packet) (count int) {
 func TestStallingRadio(t *testing.T) {
 	t.Parallel()
 	const stall, period = 500 * time.Millisecond, 20 * time.Second
-	// A stall is 50 pings long, give or take one.
-	loss := newRow(t, steadiness, "stall of 500 ms every 20 s: loss", "pings a stall", timesOlsrd(1.04))
+	loss := newRow(t, steadiness, "stall of 500 ms every 20 s: loss", "pings a stall", timesOlsrd(1))
 	tcs := newRow(t, steadiness, "stall of 500 ms every 20 s: TCs from one end", "a minute", timesOlsrd(2))
 	contest(t, everyone, runs{2, 2}, func(t *testing.T, c contestant, _ int) {
 		l := startSettled(t, ring(c, 5), settleTime)
