@@ -7,6 +7,7 @@ import (
 	"net/netip"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
 
@@ -37,7 +38,7 @@ type Address struct {
 
 // Devices returns the devices whose name is wanted, by name.
 func Devices(ipv6 bool, wanted func(name string) bool) (map[string]*Device, error) {
-	links, err := whole(netlink.LinkList)
+	links, err := whole(Links)
 	if err != nil {
 		return nil, fmt.Errorf("list devices: %w", err)
 	}
@@ -63,6 +64,27 @@ func Devices(ipv6 bool, wanted func(name string) bool) (map[string]*Device, erro
 		}
 	}
 	return byName, nil
+}
+
+// Links is netlink.LinkList, but also works under a big-endian qemu-user 7.2,
+// which leaves an empty attribute at the end of a message in the host's byte order.
+func Links() ([]netlink.Link, error) {
+	request := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_DUMP)
+	request.AddData(nl.NewIfInfomsg(unix.AF_UNSPEC))
+	messages, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWLINK)
+	if err != nil {
+		return nil, err
+	}
+	links := make([]netlink.Link, len(messages))
+	for i, m := range messages {
+		if links[i], err = netlink.LinkDeserialize(nil, m); errors.Is(err, unix.EINVAL) {
+			links[i], err = netlink.LinkDeserialize(nil, m[:len(m)-unix.SizeofRtAttr])
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return links, nil
 }
 
 func whole[T any](dump func() ([]T, error)) (list []T, err error) {

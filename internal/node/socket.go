@@ -70,7 +70,8 @@ func (s *socket) set(level, option, value int) error {
 func (s *socket) prepare4() error {
 	port, dst := int(s.dst.Port()), s.dst.Addr()
 	s.to = kernel.AddressOf(s.dst, 0)
-	s.source = unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(s.index), Spec_dst: s.local.As4()})
+	// No index: the socket is bound to the device, and qemu-user would not swap its bytes.
+	s.source = unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: s.local.As4()})
 	var joined error
 	if dst.IsMulticast() {
 		joined = unix.SetsockoptIPMreqn(s.fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP,
@@ -85,7 +86,7 @@ func (s *socket) prepare4() error {
 func (s *socket) prepare6() error {
 	port, dst := int(s.dst.Port()), s.dst.Addr()
 	s.to = kernel.AddressOf(s.dst, s.index)
-	s.source = unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(s.index), Addr: s.local.As16()})
+	s.source = unix.PktInfo6(&unix.Inet6Pktinfo{Addr: s.local.As16()})
 	var joined error
 	if dst.IsMulticast() {
 		joined = unix.SetsockoptIPv6Mreq(s.fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP,

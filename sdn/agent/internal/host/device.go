@@ -19,6 +19,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/olsdn/olsdn/internal/rule"
+
+	"github.com/olsdn/olsdn/internal/kernel"
 )
 
 // Device is a mesh device that can be a port of the switch.
@@ -33,7 +35,7 @@ type Device struct {
 type Links []netlink.Link
 
 // ListLinks reads the devices.
-func ListLinks() (Links, error) { return whole(netlink.LinkList) }
+func ListLinks() (Links, error) { return whole(kernel.Links) }
 
 // whole repeats a dump that a change interrupted.
 func whole[T any](dump func() (T, error)) (list T, err error) {
