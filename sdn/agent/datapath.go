@@ -193,10 +193,10 @@ func (d *datapath) ensureBridge() error {
 
 func (d *datapath) close() (err error) {
 	d.session.Leave()
+	d.helpers.stop(nil)
 	if d.touched {
 		err = undo(d.cfg.Bridge, d.router)
 	}
-	d.helpers.stop(nil)
 	if d.sw != nil {
 		d.sw.Close()
 	}

@@ -44,9 +44,9 @@ func undo(bridge ovs.Bridge, router Router) error {
 	}
 	errs = append(errs, removeBridge(bridge, len(standIns) > 0))
 	for _, s := range standIns {
-		errs = append(errs, removeStandIn(s))
+		errs = append(errs, removeDevice(host.StandInName(s.Device)))
 	}
-	return errors.Join(append(errs, ovs.Evict(host.TunnelOut), host.Delete(host.TunnelOut), host.Delete(host.TunnelIn))...)
+	return errors.Join(append(errs, removeDevice(host.TunnelOut), removeDevice(host.TunnelIn))...)
 }
 
 // giveBack expects that the filter no longer mutes the device.
@@ -60,11 +60,8 @@ func giveBack(s host.StandIn, router Router) error {
 	return errors.Join(append(errs, s.GiveBack())...)
 }
 
-// removeStandIn is for when the switch is dead, and cannot.
-func removeStandIn(s host.StandIn) error {
-	name := host.StandInName(s.Device)
-	return errors.Join(ovs.Evict(name), host.Delete(name))
-}
+// removeDevice also removes the switch's own, for when it is dead and cannot.
+func removeDevice(name string) error { return errors.Join(ovs.Evict(name), host.Delete(name)) }
 
 // removeBridge fails quietly unless the bridge was in use. A bridge that stays
 // in a dead database is removed by the first attempt that finds it.
@@ -72,7 +69,7 @@ func removeBridge(bridge ovs.Bridge, used bool) error {
 	ctx, cancel := context.WithTimeout(context.Background(), stepLimit)
 	defer cancel()
 	if err := bridge.Remove(ctx); used {
-		return errors.Join(err, host.Delete(bridge.Name))
+		return errors.Join(err, removeDevice(bridge.Name))
 	}
 	return nil
 }
