@@ -143,7 +143,7 @@ func (in *Instance) resolveAuto() {
 		family = "ipv6"
 	}
 	if in.LockFile == "" {
-		// olsrd's own lock, so that the two never run side by side.
+		// olsrd's own default.
 		in.LockFile = "/var/run/olsrd-" + family + ".lock"
 	}
 	if in.StateFile == autoPath {

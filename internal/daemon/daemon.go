@@ -65,13 +65,14 @@ func (d *daemon) running() (families []*family) {
 }
 
 func (d *daemon) start(p *plan, upgraded bool) error {
+	err := d.files.lockAll(p.cfg)
 	// What would refuse a first start is no reason to abandon a running mesh.
-	if !upgraded {
-		if err := d.checkNewFamilies(p); err != nil {
-			return err
-		}
+	if err == nil && !upgraded {
+		err = d.checkNewFamilies(p)
 	}
-	err := d.apply(p)
+	if err == nil {
+		err = d.apply(p)
+	}
 	if err != nil {
 		d.files.release()
 	}

@@ -26,9 +26,7 @@ func filesOf(cfg *config.Config) []string {
 	return files
 }
 
-// acquire adds the files that cfg names. The locks come first, so that a second
-// daemon never overwrites the first one's pid file.
-func (f *runFiles) acquire(cfg *config.Config) error {
+func (f *runFiles) lockAll(cfg *config.Config) error {
 	if f.locks == nil {
 		f.locks = map[string]*os.File{}
 	}
@@ -41,6 +39,15 @@ func (f *runFiles) acquire(cfg *config.Config) error {
 			f.locks[in.LockFile] = file
 		}
 	}
+	return nil
+}
+
+// acquire adds the files that cfg names. The locks come first, so that a second
+// daemon never overwrites the first one's pid file.
+func (f *runFiles) acquire(cfg *config.Config) error {
+	if err := f.lockAll(cfg); err != nil {
+		return err
+	}
 	if cfg.PidFile == "" || slices.Contains(f.pids, cfg.PidFile) {
 		return nil
 	}
@@ -52,7 +59,7 @@ func (f *runFiles) acquire(cfg *config.Config) error {
 	return nil
 }
 
-// lock takes the same kind of lock as olsrd, so that the two exclude each other.
+// lock takes the kind of lock that olsrd does, in the versions that take one.
 func lock(path string) (*os.File, error) {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|unix.O_NONBLOCK, 0o600)
 	if err != nil {

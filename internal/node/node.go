@@ -45,23 +45,23 @@ type Node struct {
 	announcements announcements
 }
 
-// Check reports what keeps cfg from starting on this host, as olsrd would.
+// Check reports what keeps cfg from starting on this host.
 func Check(cfg Config) error {
 	if !cfg.SetIPForward {
 		if value, err := kernel.Sysctl(forwardingPath(cfg.IPv6)); err == nil && value == "0" {
 			return errors.New("IP forwarding is off and SetIpForward is no: turn one of them on")
 		}
 	}
-	if cfg.AllowNoInterfaces {
-		return nil
-	}
 	var set interfaceSet
 	set.restore(loadState(statePath(cfg.Instance), slog.New(slog.DiscardHandler)).Interfaces)
 	found, err := set.scan(cfg.Instance, time.Now())
-	if err == nil && len(found.bindings) == 0 {
-		err = errors.New("no configured interface is up with an address, and AllowNoInt is no")
+	if err != nil {
+		return err
 	}
-	return err
+	if len(found.bindings) == 0 && !cfg.AllowNoInterfaces {
+		return errors.New("no configured interface is up with an address, and AllowNoInt is no")
+	}
+	return checkNoRival(found.bindings)
 }
 
 // Start adopts what a predecessor left in the kernel and the state file, and

@@ -93,13 +93,13 @@ func TestCalledAsOlsrdItDetaches(t *testing.T) {
 	}
 }
 
-func TestOlsrdsLockKeepsItOut(t *testing.T) {
+func TestRefusesToStartBesideOlsrd(t *testing.T) {
 	l, a := idleRouter(t)
 	a.Router.Kind = lab.Olsrd
 	labtest.Must(t, a.Start())
 	labtest.Converge(t, l)
-	out, err := a.Run(labtest.Program(t, "olsdnd"), "-f", a.ConfigPath(), "-nofork")
-	if err == nil || !strings.Contains(out, fmt.Sprint("olsrd-ipv4.lock is locked by process ", a.Daemon().Pid)) {
+	out, err := a.Run("timeout", "60", labtest.Program(t, "olsdnd"), "-f", a.ConfigPath(), "-nofork")
+	if err == nil || !strings.Contains(out, "UDP port 698 on wlan0 is in use") {
 		t.Errorf("%v: %s", err, out)
 	}
 	labtest.Must(t, l.Converged())

@@ -121,3 +121,16 @@ func TestBothFamiliesInOneProcess(t *testing.T) {
 	through4.carryOn(20)
 	through4.expectNoLoss()
 }
+
+func TestUCIInterfaceIsUsedOnceItResolves(t *testing.T) {
+	t.Parallel()
+	routers := lab.Routers(lab.OLSR, "a b")
+	routers[0].Manual, routers[0].WholeConf = true, "config olsrd\n\nconfig Interface\n\tlist interface 'mesh'\n"
+	l := labtest.Start(t, lab.Scenario{Routers: routers, Links: lab.Links("a-b")})
+	a := l.Node("a")
+	labtest.Sh(t, a, "echo \"config interface 'mesh'\" >"+a.Dir+"/network")
+	start(t, a)
+	waitLog(t, a.Daemon(), "left out until it can be resolved", 1)
+	labtest.Sh(t, a, "echo \"option device 'wlan0'\" >>"+a.Dir+"/network; ip link set wlan0 mtu 1400")
+	waitRoute(t, a, host(l.Node("b").Addr))
+}
