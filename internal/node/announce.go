@@ -51,9 +51,10 @@ func (a *announcements) own() savedAnnouncements {
 
 type networksByOwner map[string][]netip.Prefix
 
-// set reports whether anything changed.
+// set reports whether anything changed. So an owner that starts by announcing
+// nothing, as it has checked nothing yet, leaves what was inherited in force.
 func (m *networksByOwner) set(owner string, networks []netip.Prefix) bool {
-	if was, spoke := (*m)[owner]; spoke && slices.Equal(was, networks) {
+	if slices.Equal((*m)[owner], networks) {
 		return false
 	}
 	if *m == nil {
