@@ -47,11 +47,12 @@ test-unit: build test-tools
 test-labs: build test-tools
 	$(LAB_ENV) $(GOTEST) $(LAB_FLAGS) -timeout 20m ./tests/...
 
-# SmartGateway's tunnels, under Debian's kernel in QEMU. See docs/smartgateway.md.
+# SmartGateway's tunnels and Open vSwitch's kernel datapath, under Debian's kernel in QEMU. See docs/smartgateway.md.
 test-vm: build
 	@scripts/need $(VM_NEEDS)
 	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -p 1 -parallel 2 -timeout 20m ./internal/smartgw ./tests/vm
 	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -run Sgwdynspeed ./tests/plugins
+	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -run KernelDatapath ./tests/steering
 
 # What to copy to an OpenWrt router. See docs/openwrt.md.
 ARCH := mipsle

@@ -24,17 +24,21 @@ type twoGateways struct {
 	client, hub, near, far *lab.Node
 }
 
-func startTwoGateways(t *testing.T, hubYAML string) twoGateways {
+func startTwoGateways(t *testing.T, hubYAML string, changes ...func(*lab.Scenario)) twoGateways {
 	t.Helper()
 	uplink := &lab.Uplink{Rate: 500 * lab.Kbit}
-	l := labtest.Start(t, lab.Scenario{
+	sc := lab.Scenario{
 		Routers: []lab.Router{
 			{Name: "hub", Kind: lab.SDN, YAML: hubYAML, Conf: "RtTable 111\nRtTablePriority 2000\n"},
 			{Name: "near", Kind: lab.SDN, Uplink: uplink}, {Name: "relay"}, {Name: "far", Kind: lab.SDN, Uplink: uplink},
 		},
 		Links: lab.Links("near-hub-relay-far"), Fast: true, HostAddrs: true,
 		Clients: []lab.Client{{Name: "client", Router: "hub"}}, Controllers: []lab.Controller{{Name: "controller", Router: "near"}},
-	})
+	}
+	for _, change := range changes {
+		change(&sc)
+	}
+	l := labtest.Start(t, sc)
 	labtest.Converge(t, l)
 	labtest.Must(t, l.Node(lab.Internet).ServeDownloads())
 	return twoGateways{l, l.Node("client"), l.Node("hub"), l.Node("near"), l.Node("far")}
@@ -87,6 +91,49 @@ func TestFlowsKeepTheirGatewayOverRestarts(t *testing.T) {
 	labtest.Must(t, m.downloadVia(t, m.far, 1).Wait(switchPatience))
 	awaitProgress(t, d)
 	labtest.Must(t, d.Stop())
+}
+
+// The client is behind a plain OLSR router, so its packets enter from the mesh.
+func TestFirstPacketsFromTheMesh(t *testing.T) {
+	t.Parallel()
+	m := startTwoGateways(t, "sdn: {guard_delay: 10m}", func(sc *lab.Scenario) {
+		sc.Routers, sc.Clients[0].Router = append(sc.Routers, lab.Router{Name: "leaf"}), "leaf"
+		sc.Links = append(sc.Links, lab.Link{A: "leaf", B: "hub"})
+		sc.IfaceConf = "HelloValidityTime 60.0\nTcValidityTime 60.0\nHnaValidityTime 60.0" // routes outlive the hub's daemon
+	})
+	internet := m.Node(lab.Internet)
+	labtest.Must(t, m.downloadVia(t, m.far, 100<<10).Wait(switchPatience))
+
+	t.Log("a burst that opens a flow arrives whole")
+	sink, err := internet.ListenPacket("udp4", ":9")
+	labtest.Must(t, err)
+	defer sink.Close()
+	conn, err := m.client.Dial("udp4", netip.AddrPortFrom(internet.Addr, 9).String())
+	labtest.Must(t, err)
+	defer conn.Close()
+	const burst = 20
+	missing := map[string]bool{}
+	for i := range burst {
+		missing[strconv.Itoa(i)] = true
+		_, err = fmt.Fprint(conn, i)
+		labtest.Must(t, err)
+	}
+	for range burst {
+		delete(missing, readText(t, sink))
+	}
+	if len(missing) > 0 {
+		t.Errorf("others came twice in place of %v", missing)
+	}
+
+	t.Log("a dead agent swallows nothing")
+	m.hub.Kill()
+	labtest.Eventually(t, switchPatience, func() error {
+		d, err := m.client.Download(t.Context(), internet.Addr, 1)
+		if err != nil {
+			return err
+		}
+		return d.Wait(switchPatience)
+	})
 }
 
 func TestPathThatCarriesNothingIsLeft(t *testing.T) {
