@@ -3,7 +3,6 @@
 package path
 
 import (
-	"container/heap"
 	"math"
 	"net/netip"
 	"slices"
@@ -49,6 +48,13 @@ func NewGraph(links []Link) *Graph {
 		g.in[to] = append(g.in[to], arc{from, cost})
 	}
 	return g
+}
+
+// Clone returns the same graph, for another goroutine.
+func (g *Graph) Clone() *Graph {
+	clone := *g
+	clone.costsTo = map[int][]uint64{}
+	return &clone
 }
 
 // Without returns the graph with no link to or from the routers that gone selects.
@@ -98,13 +104,21 @@ func (g *Graph) locate(from, to netip.Addr) (int, []uint64) {
 	if !knowFrom || !knowTo {
 		return 0, nil
 	}
+	if costs := g.costs(dst); costs[src] != unreachable {
+		return src, costs
+	}
+	return 0, nil
+}
+
+// costs returns every router's cost to dst.
+func (g *Graph) costs(dst int) []uint64 {
 	if g.costsTo[dst] == nil {
+		if len(g.costsTo)*len(g.addrs) > maxCached {
+			clear(g.costsTo)
+		}
 		g.costsTo[dst] = g.dijkstra(dst)
 	}
-	if g.costsTo[dst][src] == unreachable {
-		return 0, nil
-	}
-	return src, g.costsTo[dst]
+	return g.costsTo[dst]
 }
 
 // nextHops returns every neighbour that is on a shortest route.
@@ -122,31 +136,18 @@ func (g *Graph) nextHops(at int, costs []uint64) []int {
 func (g *Graph) dijkstra(dst int) []uint64 {
 	costs := slices.Repeat([]uint64{unreachable}, len(g.addrs))
 	costs[dst] = 0
-	queue := &arcHeap{{peer: dst}}
-	for queue.Len() > 0 {
-		nearest := heap.Pop(queue).(arc)
-		if nearest.cost > costs[nearest.peer] {
+	var q queue[uint64]
+	for q.push(0, dst); len(q.items) > 0; {
+		nearest, at := q.pop()
+		if nearest > costs[at] {
 			continue
 		}
-		for _, a := range g.in[nearest.peer] {
-			if cost := nearest.cost + a.cost; cost < costs[a.peer] {
+		for _, a := range g.in[at] {
+			if cost := nearest + a.cost; cost < costs[a.peer] {
 				costs[a.peer] = cost
-				heap.Push(queue, arc{a.peer, cost})
+				q.push(cost, a.peer)
 			}
 		}
 	}
 	return costs
-}
-
-type arcHeap []arc
-
-func (h arcHeap) Len() int           { return len(h) }
-func (h arcHeap) Less(i, j int) bool { return h[i].cost < h[j].cost }
-func (h arcHeap) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
-func (h *arcHeap) Push(x any)        { *h = append(*h, x.(arc)) }
-
-func (h *arcHeap) Pop() any {
-	last := (*h)[len(*h)-1]
-	*h = (*h)[:len(*h)-1]
-	return last
 }

@@ -6,8 +6,8 @@ import (
 )
 
 // The model of a legacy router: it sends a packet to a neighbour on a shortest
-// route to the packet's destination. Which of several it takes depends on the
-// order in which olsrd learnt them, so the model assumes that it may be any.
+// route to the packet's destination. Which of several it takes depends on
+// their addresses and on its own byte order, so the model assumes that it may be any.
 
 // Walk follows a packet that is tunnelled from each of hops to the next. It
 // returns the cost, and every router that may carry the packet between the first
@@ -40,6 +40,33 @@ func (g *Graph) appendCarriers(carriers []netip.Addr, from int, costs []uint64) 
 		}
 	}
 	return carriers
+}
+
+// Delivers reports whether a packet that is tunnelled along hops, and then left
+// to OLSR, reaches dst however ties are broken. It must not come back to the
+// first hop, which would send it round again.
+func (g *Graph) Delivers(hops []netip.Addr, dst netip.Addr) bool {
+	to, known := g.index[dst]
+	if !known || len(hops) < 2 {
+		return false
+	}
+	// Links work both ways, so routers that reach dst reach each other.
+	for _, hop := range hops {
+		if _, ok := g.Cost(hop, dst); !ok {
+			return false
+		}
+	}
+	return g.leaves(g.index[hops[0]], g.index[hops[len(hops)-1]], to)
+}
+
+// leaves reports whether OLSR takes a packet from exit to dst, and not by entry.
+// The way by entry must be clearly longer, since routers see costs a little differently.
+func (g *Graph) leaves(entry, exit, dst int) bool {
+	costs := g.costs(dst)
+	if costs[exit] == unreachable || costs[entry] == unreachable {
+		return false
+	}
+	return costs[exit] < costs[entry] || costs[exit]-costs[entry] < g.costs(entry)[exit]/2
 }
 
 // Waypoints returns the fewest routers of route, its ends included, through

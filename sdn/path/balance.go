@@ -1,0 +1,261 @@
+package path
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+)
+
+// Demand is a flow between two routers, of which either may be legacy.
+type Demand struct {
+	From, To netip.Addr
+	Rate     float64 // bit/s
+	// Hops is the path that it is on, or nil while it takes OLSR's route.
+	Hops []netip.Addr
+	// Tunnelled says that it pays for a tunnel on OLSR's route too.
+	Tunnelled bool
+	// Fixed keeps it where it is.
+	Fixed bool
+}
+
+// Policy says when flows move.
+type Policy struct {
+	// Threshold is the utilisation above which a link has flows moved off it.
+	Threshold float64
+	// Hysteresis is how much less utilised a flow's new path must be. The flow
+	// returns when OLSR's route would be as far below the threshold.
+	Hysteresis float64
+	// MaxSearches bounds the work of one call. Zero is no bound.
+	MaxSearches int
+}
+
+// DefaultPolicy suits a mesh whose capacities are known to within a fifth.
+var DefaultPolicy = Policy{Threshold: 0.8, Hysteresis: 0.1}
+
+const (
+	// tunnelCost is what VXLAN makes of a full-size packet.
+	tunnelCost = 1550.0 / 1500
+	// maxPasses bounds how often each flow is looked at, as others make room.
+	maxPasses = 4
+	// minGain is the share of a flow's rate that the mesh must gain from a move
+	// to a path that is overloaded too.
+	minGain = 0.02
+	// rounding is the error that sums of shares may gather.
+	rounding = 1e-9
+)
+
+// Balance returns the path that each demand should take: SDN routers, from the
+// first on its way, or nil for OLSR's route. OLSR carries it up to the path and
+// on from its end. Flows leave links above the threshold, the smallest first.
+// By the model, the mesh then carries no less than with OLSR alone.
+func Balance(net Network, demands []Demand, policy Policy) [][]netip.Addr {
+	b := newBalancer(net, demands, policy)
+	plain := b.carried()
+	for i := range b.flows {
+		b.resume(&b.flows[i])
+	}
+	b.improve()
+	if b.carried() < plain*(1-rounding) {
+		for i := range b.flows {
+			b.move(&b.flows[i], nil)
+		}
+		b.improve()
+	}
+	paths := make([][]netip.Addr, len(demands))
+	for i, f := range b.flows {
+		paths[i] = b.addresses(f.hops)
+	}
+	return paths
+}
+
+type balancer struct {
+	*forwarding
+	*loads
+	policy   Policy
+	sdn      []bool
+	flows    []flow
+	legs     [][]leg // from each SDN router, once asked for
+	routes   map[[2]int][]int
+	searches int
+}
+
+// flow is a demand, by index. Its ingress is -1 if it cannot be steered.
+type flow struct {
+	Demand
+	from, ingress, to int
+	hops              []int
+	uses              []use
+}
+
+func newBalancer(net Network, demands []Demand, policy Policy) *balancer {
+	g := net.Graph
+	b := &balancer{
+		forwarding: newForwarding(g), policy: policy, flows: make([]flow, len(demands)),
+		sdn: make([]bool, len(g.addrs)), legs: make([][]leg, len(g.addrs)), routes: map[[2]int][]int{},
+	}
+	b.loads = newLoads(b.forwarding, net.Medium)
+	for i, addr := range g.addrs {
+		b.sdn[i] = net.SDN(addr)
+	}
+	for i, d := range demands {
+		from, knowFrom := g.index[d.From]
+		to, knowTo := g.index[d.To]
+		b.flows[i].ingress = -1
+		if knowFrom && knowTo && d.Rate > 0 {
+			b.flows[i] = flow{Demand: d, from: from, ingress: b.ingress(from, to), to: to}
+			b.move(&b.flows[i], nil)
+		}
+	}
+	return b
+}
+
+// ingress returns the first SDN router that a packet is sure to meet before it arrives, or -1.
+func (b *balancer) ingress(at, to int) int {
+	for at != to {
+		next := b.next(at, to)
+		switch {
+		case next[0] < 0:
+			return -1
+		case b.sdn[at]:
+			return at
+		case next[0] != next[1]:
+			return -1
+		}
+		at = b.farEnd(at, next[0])
+	}
+	return -1
+}
+
+// resume puts a flow on the path that it has, if that is still sound.
+func (b *balancer) resume(f *flow) {
+	if f.ingress < 0 || len(f.Hops) < 2 || f.Hops[0] != b.addrs[f.ingress] || !b.Delivers(f.Hops, f.To) {
+		return
+	}
+	hops := make([]int, len(f.Hops))
+	for i, addr := range f.Hops {
+		if hops[i] = b.index[addr]; !b.sdn[hops[i]] {
+			return
+		}
+	}
+	b.move(f, hops)
+}
+
+func (b *balancer) improve() {
+	var movable []*flow
+	for i := range b.flows {
+		if f := &b.flows[i]; f.ingress >= 0 && !f.Fixed {
+			movable = append(movable, f)
+		}
+	}
+	slices.SortStableFunc(movable, func(x, y *flow) int { return cmp.Compare(x.Rate, y.Rate) })
+	for pass, moved := 0, true; moved && pass < maxPasses; pass++ {
+		moved = false
+		for _, f := range movable {
+			moved = b.release(f) || b.relieve(f) || moved
+		}
+	}
+}
+
+// release gives a flow back to OLSR if there is room to spare on its route.
+func (b *balancer) release(f *flow) bool {
+	old := f.hops
+	if old == nil {
+		return false
+	}
+	if b.move(f, nil); b.peak(f.uses) <= b.policy.Threshold-b.policy.Hysteresis {
+		return true
+	}
+	b.move(f, old)
+	return false
+}
+
+// relieve moves a flow off a link above the threshold, if it finds a better path.
+func (b *balancer) relieve(f *flow) bool {
+	peak := b.peak(f.uses)
+	if peak <= b.policy.Threshold || b.policy.MaxSearches > 0 && b.searches >= b.policy.MaxSearches {
+		return false
+	}
+	b.searches++
+	return b.try(f, b.search(f), peak) || b.try(f, nil, peak)
+}
+
+// try moves a flow if it fits on a path that is clearly less busy. Where the
+// mesh is overloaded, it also moves it if more traffic then arrives.
+func (b *balancer) try(f *flow, hops []int, peak float64) bool {
+	old := f.hops
+	if slices.Equal(hops, old) {
+		return false
+	}
+	b.move(f, hops)
+	if b.peak(f.uses) <= min(peak-b.policy.Hysteresis, 1) {
+		return true
+	}
+	if peak <= 1+b.policy.Hysteresis {
+		b.move(f, old)
+		return false
+	}
+	after := b.carried()
+	if b.move(f, old); after < b.carried()+minGain*f.Rate/peak {
+		return false
+	}
+	b.move(f, hops)
+	return true
+}
+
+func (b *balancer) move(f *flow, hops []int) {
+	if f.Rate == 0 {
+		return
+	}
+	b.add(f.uses, -1)
+	f.hops, f.uses = hops, f.uses[:0]
+	carry := func(from, to int, tunnelled bool) {
+		rate := f.Rate
+		if tunnelled {
+			rate *= tunnelCost
+		}
+		for _, link := range b.between(from, to) {
+			f.uses = append(f.uses, use{link, rate})
+		}
+	}
+	at := f.from
+	for i, hop := range hops {
+		carry(at, hop, i > 0)
+		at = hop
+	}
+	carry(at, f.to, f.Tunnelled)
+	b.add(f.uses, 1)
+}
+
+// between is route, remembered.
+func (b *balancer) between(from, to int) []int {
+	links, known := b.routes[[2]int{from, to}]
+	if !known {
+		links = b.route(from, to)
+		b.routes[[2]int{from, to}] = links
+	}
+	return links
+}
+
+// carried estimates the traffic that arrives: an overloaded resource gives each
+// flow the same share of what it offers.
+func (b *balancer) carried() (total float64) {
+	utilisation := make([]float64, len(b.media))
+	for link := range utilisation {
+		utilisation[link] = b.utilisation(link)
+	}
+	for i := range b.flows {
+		worst := 1.0
+		for _, u := range b.flows[i].uses {
+			worst = max(worst, utilisation[u.link])
+		}
+		total += b.flows[i].Rate / worst
+	}
+	return total
+}
+
+func (b *balancer) addresses(hops []int) (addrs []netip.Addr) {
+	for _, hop := range hops {
+		addrs = append(addrs, b.addrs[hop])
+	}
+	return addrs
+}

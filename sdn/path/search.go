@@ -1,0 +1,100 @@
+package path
+
+import (
+	"math"
+	"slices"
+)
+
+// leg is OLSR's route from one SDN router to another, with none between.
+// Every path is a chain of legs.
+type leg struct {
+	to    int
+	links []int
+}
+
+func (b *balancer) legsFrom(from int) []leg {
+	if b.legs[from] != nil {
+		return b.legs[from]
+	}
+	legs := []leg{}
+	parent := b.treesOf(from)[0].parent
+	for to, sdn := range b.sdn {
+		if !sdn {
+			continue
+		}
+		at := int(parent[to])
+		for at >= 0 && !b.sdn[at] {
+			at = int(parent[at])
+		}
+		if at == from {
+			legs = append(legs, leg{to, b.between(from, to)})
+		}
+	}
+	b.legs[from] = legs
+	return legs
+}
+
+// search returns the cheapest path for a flow, or nil if that is OLSR's route.
+func (b *balancer) search(f *flow) []int {
+	b.add(f.uses, -1)
+	defer b.add(f.uses, 1)
+	prices := make([]float64, len(b.media))
+	price := func(links []int) (sum float64) {
+		for _, link := range links {
+			if prices[link] == 0 {
+				prices[link] = b.price(link, f.Rate, b.policy.Threshold)
+			}
+			sum += prices[link]
+		}
+		return sum
+	}
+	costs, before := slices.Repeat([]float64{math.Inf(1)}, len(b.addrs)), make([]int, len(b.addrs))
+	costs[f.ingress] = 0
+	exit, best := f.ingress, price(b.between(f.ingress, f.to))*(1-rounding)
+	var q queue[float64]
+	for q.push(0, f.ingress); len(q.items) > 0; {
+		cost, at := q.pop()
+		if cost >= best {
+			break
+		}
+		if cost > costs[at] {
+			continue
+		}
+		// An SDN destination ends the path itself, which no change of topology can turn into a loop.
+		if at == f.to || !b.sdn[f.to] {
+			if total := cost + price(b.between(at, f.to)); total < best && b.leaves(f.ingress, at, f.to) {
+				exit, best = at, total
+			}
+		}
+		for _, l := range b.legsFrom(at) {
+			if c := cost + price(l.links); c < costs[l.to] {
+				costs[l.to], before[l.to] = c, at
+				q.push(c, l.to)
+			}
+		}
+	}
+	hops := []int{exit}
+	for at := exit; at != f.ingress; at = before[at] {
+		hops = append(hops, before[at])
+	}
+	slices.Reverse(hops)
+	return b.shorten(hops, f.to)
+}
+
+// shorten drops the waypoints that packets pass anyway. Each is one more router
+// whose failure breaks the path.
+func (b *balancer) shorten(hops []int, dst int) []int {
+	needless := func(from, via, to int) bool {
+		return slices.Equal(b.between(from, to), slices.Concat(b.between(from, via), b.between(via, to)))
+	}
+	kept := hops[:1:1]
+	for i := 1; i < len(hops); i++ {
+		if i == len(hops)-1 || !needless(kept[len(kept)-1], hops[i], hops[i+1]) {
+			kept = append(kept, hops[i])
+		}
+	}
+	if len(kept) == 1 || len(kept) == 2 && needless(kept[0], kept[1], dst) {
+		return nil
+	}
+	return kept
+}
