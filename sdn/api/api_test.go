@@ -60,7 +60,7 @@ func TestVersion1(t *testing.T) {
 
 func TestWhatIsUnknownIsIgnored(t *testing.T) {
 	for text, want := range map[string]Message{
-		`{"poll":{"every":[1,2]}}`:         {},
+		`{"later":{"every":[1,2]}}`:         {},
 		`{"hello":{"version":2,"term":9}}`: {Hello: &Hello{Version: 2}},
 	} {
 		if got, err := ReadMessage(bytes.NewReader(frame(text))); err != nil || !reflect.DeepEqual(got, want) {

@@ -24,6 +24,7 @@ type Message struct {
 	Report   *Report   `json:"report,omitempty"`
 	Question *Question `json:"question,omitempty"`
 	Topology *Topology `json:"topology,omitempty"`
+	Readings *Readings `json:"readings,omitempty"`
 	// Leaving says that the router has stopped carrying paths.
 	Leaving bool `json:"leaving,omitempty"`
 
@@ -32,6 +33,7 @@ type Message struct {
 	Update  *Update  `json:"update,omitempty"`
 	Answer  *Flow    `json:"answer,omitempty"`
 	Refusal *Refusal `json:"refusal,omitempty"`
+	Poll    *Poll    `json:"poll,omitempty"`
 }
 
 // Hello opens a session.
