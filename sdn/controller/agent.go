@@ -146,6 +146,7 @@ func (c *Core) synchronise(now time.Time, a *agent) {
 func (c *Core) retire(a *agent) {
 	c.stale = c.stale || a.member
 	a.member = false
+	c.meters.Forget(a.addr)
 	for _, key := range sortedKeys(a.flows) {
 		c.endFlow(a, key)
 	}

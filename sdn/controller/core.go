@@ -18,6 +18,7 @@ import (
 	"github.com/olsdn/olsdn/gateway"
 	"github.com/olsdn/olsdn/sdn/api"
 	"github.com/olsdn/olsdn/sdn/internal/channel"
+	"github.com/olsdn/olsdn/sdn/monitor"
 )
 
 const (
@@ -80,6 +81,7 @@ type Core struct {
 	tunnels map[ends]*tunnel
 	flows   int // counted against maxFlows
 	paths   int // counted against maxPaths
+	meters  monitor.Store
 
 	version  uint64 // of the last update, to any agent
 	lastPath api.PathID
@@ -126,6 +128,7 @@ func (c *Core) Connect(now time.Time, hello api.Hello) error {
 		c.agents[a.addr] = a
 	}
 	c.Disconnect(now, a.addr)
+	c.meters.Forget(a.addr)
 	a.session = &session{reported: map[api.FlowKey]bool{}}
 	a.capacity = 0
 	if hello.Uplink != nil {
@@ -168,6 +171,8 @@ func (c *Core) Receive(now time.Time, router netip.Addr, m api.Message) error {
 		c.answer(a, *m.Question)
 	case m.Topology != nil:
 		return c.topology(a, m.Topology)
+	case m.Readings != nil:
+		c.meters.Put(now, router, m.Readings.List)
 	case m.Leaving:
 		c.Disconnect(now, router)
 		c.retire(a)
