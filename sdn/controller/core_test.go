@@ -202,6 +202,22 @@ func TestChangeTouchesOnlyTheFlowsItAffects(t *testing.T) {
 	}
 }
 
+func TestEntryKeepsTheOldPathForAMoment(t *testing.T) {
+	w := detour(t)
+	old := w.open(1, 3)
+	w.link(2, 3, 0)
+	w.feed()
+	w.run(handoverTime - time.Second)
+	w.wantWays(old.Key, 1, 3)
+	if _, held := w.agent(1).paths[old.Path]; !held {
+		t.Fatal("the old path went with the move")
+	}
+	w.run(time.Second)
+	if _, held := w.agent(1).paths[old.Path]; held {
+		t.Fatal("the old path stays")
+	}
+}
+
 func TestPathWaitsForItsFarEnd(t *testing.T) {
 	w := detour(t)
 	f := w.open(1, 3)

@@ -10,6 +10,9 @@ import (
 )
 
 const (
+	// handoverTime is how long an entry keeps the old path beside the new. Its
+	// switch follows cached decisions for a moment, and has yet to probe the new one.
+	handoverTime = 3 * time.Second
 	// drainTime lets packets that are on a path arrive, after its entry gave it up.
 	drainTime = 2 * time.Second
 	// abandonAfter is how long a path is kept for an entry that cannot be asked
@@ -87,9 +90,9 @@ func (c *Core) step(now time.Time, t *tunnel) {
 	switch {
 	case t.current.follows(t.want):
 	case t.want == nil:
-		c.switchTo(t, nil)
+		c.switchTo(t, nil, now)
 	default:
-		c.install(t)
+		c.install(now, t)
 	}
 	t.old = slices.DeleteFunc(t.old, func(r *route) bool { return c.remove(now, t, r) })
 	if !t.needed() && len(t.old) == 0 {
@@ -97,7 +100,7 @@ func (c *Core) step(now time.Time, t *tunnel) {
 	}
 }
 
-func (c *Core) install(t *tunnel) {
+func (c *Core) install(now time.Time, t *tunnel) {
 	if t.next == nil {
 		t.next = c.routeFor(t)
 	}
@@ -120,14 +123,14 @@ func (c *Core) install(t *tunnel) {
 		return
 	}
 	t.next = nil
-	c.switchTo(t, r)
+	c.switchTo(t, r, now.Add(handoverTime))
 }
 
 // routeFor takes up an old path with the wanted hops if there is one, so that
 // a restarted controller changes no rule. Otherwise it makes a new one.
 func (c *Core) routeFor(t *tunnel) *route {
 	for i, r := range t.old {
-		if r.follows(t.want) && !r.keepUntil.IsZero() {
+		if r.follows(t.want) && !r.keepUntil.IsZero() && r.withdrawn.IsZero() {
 			t.old = slices.Delete(t.old, i, i+1)
 			*r = route{Path: r.Path, missing: len(r.Hops)}
 			return r
@@ -159,8 +162,9 @@ func (c *Core) release(router netip.Addr, r *route) {
 }
 
 // switchTo moves the tunnel's flows to r. With none they are left to OLSR.
-func (c *Core) switchTo(t *tunnel, r *route) {
+func (c *Core) switchTo(t *tunnel, r *route, keepOldUntil time.Time) {
 	if t.current != nil {
+		t.current.keepUntil = keepOldUntil
 		t.old = append(t.old, t.current)
 	}
 	t.current = r
