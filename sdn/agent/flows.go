@@ -34,7 +34,8 @@ type newFlows struct {
 	gateways map[netip.Addr]bool
 	swept    bool
 
-	punted time.Time // when the punt rules were last set; zero while they are off
+	punted  time.Time // when the punt rules were last set; zero while they are off
+	sighted time.Time // the same for the rules that show flows inside the mesh
 	// handedOff is when a successor was announced. If none has come soon after, we go on.
 	handedOff time.Time
 }
@@ -43,6 +44,10 @@ type newFlows struct {
 func (d *datapath) receive(p ovs.Packet) {
 	if p.InPort == steer.TunnelIn {
 		d.todo.plan = d.steering.Answer(p.Frame) || d.todo.plan
+		return
+	}
+	if p.Cookie == steer.SightingCookie {
+		d.sight(p)
 		return
 	}
 	h, ok := steer.ParseHeader(p.Frame)
@@ -149,14 +154,7 @@ func (d *datapath) full() bool { return d.steering.Len()+len(d.flows.waiting) >=
 // renewPunt adds the changes that keep first packets coming, while they are wanted.
 func (d *datapath) renewPunt(changes *rule.Batch) {
 	f := &d.flows
-	switch wanted := time.Since(f.handedOff) > steer.PuntLife && !d.full(); {
-	case wanted && time.Since(f.punted) > steer.PuntLife/3:
-		f.punted = time.Now()
-		changes.Replace(nil, steer.PuntRules())
-	case !wanted && !f.punted.IsZero():
-		f.punted = time.Time{}
-		changes.Replace(steer.PuntRules(), nil)
-	}
+	renew(changes, &f.punted, time.Since(f.handedOff) > steer.PuntLife && !d.full(), steer.PuntRules)
 }
 
 // evictIdle makes room in a full table, by ending the flows that have had no

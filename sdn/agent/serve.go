@@ -216,6 +216,7 @@ func (d *datapath) flush() error {
 	}
 	changes := append(d.routes.Changes(), d.steering.Changes()...)
 	d.renewPunt(&changes)
+	d.renewSighting(&changes)
 	if err := d.sw.Apply(changes); err != nil {
 		return fmt.Errorf("changing rules: %w", err)
 	}
@@ -235,6 +236,9 @@ func (d *datapath) flush() error {
 	}
 	if todo.state {
 		d.session.Applied(version)
+	}
+	if todo.plan {
+		d.session.Probed(d.steering.Verdicts())
 	}
 	d.release()
 	if todo.firewall {
@@ -276,6 +280,9 @@ func (d *datapath) reconcile() (changed int, err error) {
 		tables := []iter.Seq[rule.Rule]{d.routes.Rules(), d.steering.Rules()}
 		if !d.flows.punted.IsZero() {
 			tables = append(tables, slices.Values(steer.PuntRules()))
+		}
+		if !d.flows.sighted.IsZero() {
+			tables = append(tables, slices.Values(steer.SightingRules()))
 		}
 		for _, table := range tables {
 			for r := range table {

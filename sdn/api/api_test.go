@@ -24,7 +24,7 @@ var (
 		`{}`:               {},
 		`{"leaving":true}`: {Leaving: true},
 		`{"hello":{"version":1,"router":"10.0.0.1","uplink":{"capacity":5}}}`: {Hello: &Hello{1, a, &Uplink{5}}},
-		`{"welcome":{"version":1,"keepalive_ms":2,"want_topology":true}}`:     {Welcome: &Welcome{1, 2, true}},
+		`{"welcome":{"version":1,"keepalive_ms":2,"want_topology":true}}`:     {Welcome: &Welcome{Version: 1, KeepaliveMillis: 2, WantTopology: true}},
 		`{"refusal":{"reason":"no"}}`:                                         {Refusal: &Refusal{"no"}},
 		`{"question":{"key":{"src":"10.0.0.1","dst":"10.0.0.2"},"gateways":["10.0.0.2"]}}`: {
 			Question: &Question{FlowKey{Src: a, Dst: b}, []netip.Addr{b}},
@@ -60,7 +60,7 @@ func TestVersion1(t *testing.T) {
 
 func TestWhatIsUnknownIsIgnored(t *testing.T) {
 	for text, want := range map[string]Message{
-		`{"later":{"every":[1,2]}}`:         {},
+		`{"later":{"every":[1,2]}}`:        {},
 		`{"hello":{"version":2,"term":9}}`: {Hello: &Hello{Version: 2}},
 	} {
 		if got, err := ReadMessage(bytes.NewReader(frame(text))); err != nil || !reflect.DeepEqual(got, want) {

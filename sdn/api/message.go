@@ -56,6 +56,8 @@ type Welcome struct {
 	KeepaliveMillis int `json:"keepalive_ms"`
 	// WantTopology asks this router for its OLSR tables, now and on each change.
 	WantTopology bool `json:"want_topology,omitempty"`
+	// WantMeshFlows asks it to hold and report the flows that it forwards within the mesh too.
+	WantMeshFlows bool `json:"want_mesh_flows,omitempty"`
 }
 
 // Refusal says why the controller is about to hang up.
@@ -72,6 +74,9 @@ type Report struct {
 	Done bool `json:"done,omitempty"`
 	// Applied is the Version of the last Update that is in force.
 	Applied uint64 `json:"applied,omitempty"`
+	// Of the paths that enter here, these have begun to answer probes, and these have stopped.
+	Answering []PathID `json:"answering,omitempty"`
+	Silent    []PathID `json:"silent,omitempty"`
 }
 
 // Question asks for a new flow's gateway. The answer is the Flow with this key.

@@ -109,6 +109,10 @@ func (f Flow) Valid() bool {
 	return f.Key.Valid() && f.Path <= MaxPathID && f.Gateway.Zone() == ""
 }
 
+// InMesh reports whether the flow has no gateway. Such a flow lives only while
+// the router has a controller, and its path may end short of its destination.
+func (f Flow) InMesh() bool { return !f.Reply && !f.Gateway.IsValid() }
+
 // State is everything that one router should hold. Paths are sorted by id and
 // flows by key.
 type State struct {

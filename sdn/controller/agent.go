@@ -99,6 +99,8 @@ func (c *Core) report(now time.Time, a *agent, r *api.Report) {
 			c.inheritReply(a, f)
 		}
 	}
+	c.hearProbes(a, r.Answering, true)
+	c.hearProbes(a, r.Silent, false)
 	if first && r.Done {
 		c.synchronise(now, a)
 	}

@@ -87,6 +87,7 @@ type Core struct {
 	lastPath api.PathID
 
 	stale     bool          // the wanted paths must be planned again
+	probed    bool          // a path has begun or stopped to answer
 	due       map[ends]bool // tunnels that may be able to take a step
 	nextSweep time.Time
 	blindFor  int // sweeps since a router last supplied the topology

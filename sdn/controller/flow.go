@@ -69,7 +69,7 @@ func (c *Core) choose(a *agent, q api.Question) api.Flow {
 
 // pathTo returns the path on which a new flow can reach a gateway, or zero.
 func (c *Core) pathTo(a *agent, gw netip.Addr) api.PathID {
-	if t := c.tunnels[ends{a.addr, gw}]; t != nil && t.current != nil && c.agents[gw].working() {
+	if t := c.tunnels[ends{entry: a.addr, exit: gw}]; t != nil && t.current != nil && c.agents[gw].working() {
 		return t.current.ID
 	}
 	return 0
@@ -109,11 +109,11 @@ func (c *Core) learnFlow(a *agent, held api.Flow) bool {
 	if f.Path == 0 || !f.Gateway.IsValid() || f.Gateway == a.addr {
 		return true
 	}
-	f.tunnel = c.use(ends{a.addr, f.Gateway})
+	f.tunnel = c.use(ends{entry: a.addr, exit: f.Gateway})
 	f.tunnel.flows[f.Key] = f
 	c.alignFlow(a, f)
 	if c.maySteer(a, f.Key.Src) {
-		f.back = c.use(ends{f.Gateway, a.addr})
+		f.back = c.use(ends{entry: f.Gateway, exit: a.addr})
 		f.back.replies[f] = true
 		c.updateFlows(c.agents[f.Gateway], c.alignReply(nil, f))
 	}

@@ -22,8 +22,8 @@ func (c *Core) plan() {
 			continue
 		}
 		for _, gw := range c.nearestGateways(addr) {
-			c.tunnel(ends{addr, gw}).standing = true
-			c.tunnel(ends{gw, addr}).standing = true
+			c.tunnel(ends{entry: addr, exit: gw}).standing = true
+			c.tunnel(ends{entry: gw, exit: addr}).standing = true
 		}
 	}
 	for e, t := range c.tunnels {
@@ -59,6 +59,9 @@ func (c *Core) isMember(addr netip.Addr) bool { return c.agents[addr] != nil && 
 func (c *Core) hopsFor(t *tunnel) []netip.Addr {
 	if !t.needed() || !c.isMember(t.entry) || !c.isMember(t.exit) {
 		return nil
+	}
+	if t.fixed != nil {
+		return c.laneHops(t)
 	}
 	direct := []netip.Addr{t.entry, t.exit}
 	if len(c.cfg.Avoid) == 0 {

@@ -21,9 +21,14 @@ const (
 )
 
 // ends names one direction between two SDN routers.
-type ends struct{ entry, exit netip.Addr }
+type ends struct {
+	entry, exit netip.Addr
+	lane        string // empty but for a lane
+}
 
-func (e ends) compare(o ends) int { return cmp.Or(e.entry.Compare(o.entry), e.exit.Compare(o.exit)) }
+func (e ends) compare(o ends) int {
+	return cmp.Or(e.entry.Compare(o.entry), e.exit.Compare(o.exit), cmp.Compare(e.lane, o.lane))
+}
 
 // tunnel moves the path between two routers towards the wanted one, losing no
 // packet. A new path is installed from the exit back, each router after the
@@ -33,6 +38,8 @@ type tunnel struct {
 	ends
 	standing bool         // wanted even without flows
 	want     []netip.Addr // nil for no path
+	fixed    []netip.Addr // a lane's hops
+	booked   bool         // a lane that balancing has a use for
 
 	current *route   // the entry's flows use it
 	next    *route   // being installed
@@ -49,6 +56,8 @@ type route struct {
 	missing int
 	// version is of the last update about it, which must be confirmed before the next.
 	version uint64
+	// Its entry has said that its probes come through, or that they do not.
+	answers, silent bool
 
 	keepUntil time.Time // an old path is left alone until then
 	withdrawn time.Time // when the entry was told to drop it
@@ -64,7 +73,7 @@ func (c *Core) tunnel(e ends) *tunnel {
 	return t
 }
 
-func (t *tunnel) needed() bool { return t.standing || len(t.flows)+len(t.replies) > 0 }
+func (t *tunnel) needed() bool { return t.standing || t.booked || len(t.flows)+len(t.replies) > 0 }
 
 // settled reports whether the tunnel is needed, and as it should be.
 func (t *tunnel) settled() bool {
@@ -207,7 +216,7 @@ func (c *Core) inherit(now time.Time, a *agent, p api.Path) {
 	if !p.Valid() || !slices.Contains(p.Hops, a.addr) || a.paths[p.ID] != nil {
 		return
 	}
-	t := c.tunnel(ends{p.Entry(), p.Exit()})
+	t := c.tunnelFor(p)
 	c.due[t.ends] = true
 	same := func(r *route) bool { return r != nil && r.ID == p.ID && r.follows(p.Hops) }
 	if same(t.next) {

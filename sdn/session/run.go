@@ -135,6 +135,7 @@ func (c *conversation) run(ctx context.Context, self netip.Addr) error {
 			c.welcomed = true
 			keepalive := time.Duration(m.Welcome.KeepaliveMillis) * time.Millisecond
 			c.link.SetKeepalive(min(max(keepalive, minKeepalive), maxKeepalive))
+			c.setWantsMeshFlows(m.Welcome.WantMeshFlows)
 			if m.Welcome.WantTopology {
 				background.Go(func() { feedTopology(ctx, c.host, c.link) })
 			}
@@ -176,6 +177,7 @@ func (c *conversation) hangUp() {
 	}
 	if c.synced {
 		c.mode = api.Emergency
+		c.table.dropMeshFlows()
 		c.changed()
 	}
 }

@@ -43,6 +43,8 @@ type Session struct {
 	link    *channel.Channel // nil without a controller
 	asking  map[api.FlowKey]chan struct{}
 	unacked []ack
+
+	wantsMeshFlows bool
 }
 
 // ack says that the controller's update is part of our state from a version on.
@@ -94,6 +96,7 @@ func (s *Session) Restore(state api.State) {
 	for _, flow := range state.Flows {
 		s.table.putFlow(flow)
 	}
+	s.table.dropMeshFlows()
 	s.changed()
 }
 

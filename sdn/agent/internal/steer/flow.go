@@ -32,7 +32,7 @@ type flow struct {
 
 func (t *Table) setFlows(flows []api.Flow) {
 	used := map[netip.Addr]bool{}
-	t.ingress = 0
+	t.ingress, t.inMesh = 0, 0
 	for _, f := range flows {
 		if !f.Valid() || !f.Key.Src.Is4() || !hasPorts(f.Key.Proto) && f.Key.SrcPort|f.Key.DstPort != 0 {
 			continue
@@ -54,6 +54,9 @@ func (t *Table) setFlows(flows []api.Flow) {
 		}
 		if !f.Reply {
 			t.ingress++
+		}
+		if f.InMesh() {
+			t.inMesh++
 		}
 	}
 	for id, f := range t.flows {
@@ -87,6 +90,8 @@ func flowRule(f api.Flow) rule.Rule {
 	switch {
 	case f.Reply:
 		r.Priority++
+	case f.InMesh():
+		r.Idle = meshIdle
 	case f.Key.Proto == rule.ProtoTCP:
 		r.Idle, r.Actions = connectionIdle, append(r.Actions, rule.IdleAfterFIN(closedIdle))
 	default:

@@ -43,6 +43,9 @@ type path struct {
 	busy   bool // a flow may use it
 	enters bool // here, and OLSR can reach its exit
 	health
+	// verdict is the trust that the controller was last told of, if told.
+	verdict trust
+	told    bool
 }
 
 type plan struct {

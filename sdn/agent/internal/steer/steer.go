@@ -37,6 +37,7 @@ type Table struct {
 	flows map[flowID]*flow
 	// ingress counts the flows that are not replies.
 	ingress int
+	inMesh  int // of those, the ones with no gateway
 
 	plan    plan
 	changes rule.Batch
