@@ -90,7 +90,7 @@ type flow struct {
 func newBalancer(net Network, demands []Demand, policy Policy) *balancer {
 	g := net.Graph
 	b := &balancer{
-		forwarding: newForwarding(g), policy: policy, flows: make([]flow, len(demands)),
+		forwarding: g.predictions(), policy: policy, flows: make([]flow, len(demands)),
 		sdn: make([]bool, len(g.addrs)), legs: make([][]leg, len(g.addrs)), routes: map[[2]int][]int{},
 	}
 	b.loads = newLoads(b.forwarding, net.Medium)

@@ -21,6 +21,8 @@ type Graph struct {
 	index   map[netip.Addr]int
 	out, in [][]arc
 	costsTo map[int][]uint64
+
+	forwarding *forwarding // made on first use
 }
 
 type arc struct {
