@@ -14,9 +14,12 @@ import (
 var ClientCounts = []int{2, 4, 6}
 
 const (
-	// warmUp lets TCP leave slow start before the window opens.
-	warmUp = 2 * time.Second
-	window = 6 * time.Second
+	// Bytes that wait behind a lost segment count late. So the window opens
+	// after the losses of slow start, and is long beside any later wait.
+	warmUp = 3 * time.Second
+	window = 10 * time.Second
+	// drain lets the uplinks' queues empty, and the switches count what was in them.
+	drain = 600 * time.Millisecond
 	// entryTable has the agent's rules that send packets into a path.
 	entryTable = 4
 	// counterLag is ample time for Open vSwitch to bring its counters up to date.
@@ -56,7 +59,7 @@ func (m *Mesh) Measure(ctx context.Context, clients int) (Throughput, error) {
 			t.Near++
 		}
 	}
-	if err != nil {
+	if err = errors.Join(err, lab.Sleep(ctx, drain)); err != nil {
 		return t, err
 	}
 	// A shortfall that outlasts the lag is a result, not an error.
@@ -67,11 +70,8 @@ func (m *Mesh) Measure(ctx context.Context, clients int) (Throughput, error) {
 		}
 		return nil
 	})
-	return t, errors.Join(err, lab.Sleep(ctx, drain))
+	return t, err
 }
-
-// drain lets the uplinks' queues empty, so that the next flows open with no loss.
-const drain = 200 * time.Millisecond
 
 // download starts one download from each client, one after the other.
 func download(ctx context.Context, clients []*lab.Node, size int64) ([]*lab.Download, error) {
