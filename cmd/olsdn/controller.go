@@ -1,7 +1,9 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -13,6 +15,7 @@ import (
 	"github.com/olsdn/olsdn/gateway"
 	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/pki"
+	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/sdn/api"
 	"github.com/olsdn/olsdn/sdn/controller"
 )
@@ -58,6 +61,13 @@ func runController(cmd *cobra.Command, file string) error {
 	if err != nil {
 		return fmt.Errorf("%s: controller.listen: %w", file, err)
 	}
+	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+	server := rest.NewServer()
+	defer server.Close()
+	if err := listenForClients(server, settings.API, id, log); err != nil {
+		listener.Close()
+		return fmt.Errorf("%s: controller.api.%w", file, err)
+	}
 	trusted := isLocal
 	if settings.Router.IsValid() {
 		trusted = func(router netip.Addr) bool { return router == settings.Router }
@@ -67,7 +77,31 @@ func runController(cmd *cobra.Command, file string) error {
 		Policy:         gateway.Policy(settings.GatewayPolicy),
 		Avoid:          settings.Avoid,
 		TrustsTopology: trusted,
-	}, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+		API:            server,
+	}, log)
+}
+
+// listenForClients returns an error that begins with the key at fault.
+func listenForClients(server *rest.Server, cfg config.API, id *pki.Identity, log *slog.Logger) error {
+	if cfg.Socket != "" {
+		err := server.ListenSocket(cfg.Socket)
+		if cfg.Socket == config.DefaultAPISocket && errors.Is(err, fs.ErrPermission) {
+			log.Warn("no socket for admins: set controller.api.socket to a path that this user can write", "error", err)
+		} else if err != nil {
+			return fmt.Errorf("socket: %w", err)
+		}
+	}
+	if address := netip.AddrPort(cfg.Listen); address.IsValid() {
+		if _, err := server.ListenLoopback(address); err != nil {
+			return fmt.Errorf("listen: %w", err)
+		}
+	}
+	if address := netip.AddrPort(cfg.ListenTLS); address.IsValid() {
+		if _, err := server.ListenTLS(address, id); err != nil {
+			return fmt.Errorf("listen_tls: %w", err)
+		}
+	}
+	return nil
 }
 
 // isLocal asks anew each time, since a router's address may come late.

@@ -37,7 +37,7 @@ func TestControllerBelievesOnlyTheRouterOnItsHost(t *testing.T) {
 	free, err := net.Listen("tcp", "127.0.0.77:0")
 	labtest.Must(t, err)
 	free.Close()
-	labtest.Must(t, os.WriteFile("c.yaml", []byte("controller: {identity: main, listen: '"+free.Addr().String()+"'}"), 0o600))
+	labtest.Must(t, os.WriteFile("c.yaml", []byte("controller: {identity: main, api: {socket: api.sock, listen: ''}, listen: '"+free.Addr().String()+"'}"), 0o600))
 	ctx, stop := context.WithCancel(t.Context())
 	ended := make(chan error)
 	go func() { ended <- runLine(ctx, t, "controller -f c.yaml") }()
@@ -70,7 +70,8 @@ func TestControllerAndPKINameAMistake(t *testing.T) {
 		{"pki init again", "", "ca.key already exists"},
 		{"pki issue router r", "", "must name its OLSR main address"},
 		{"pki issue router r --address 10.0.0", "", `"10.0.0" is not an IP address`},
-		{"pki issue admin r", "", `unknown role "admin"`},
+		{"pki issue owner r", "", `unknown role "owner"`},
+		{"controller -f c.yaml", "api: {listen: '0.0.0.0:6981'}", "0.0.0.0 is not a loopback"},
 		{"pki issue controller r --ca nowhere", "", "olsdn pki init"},
 		{"controller -f c.yaml", "identity: both", `has the role "router", not "controller"`},
 		{"controller -f c.yaml", "listen: localhost", "c.yaml:2: controller.listen"},

@@ -14,7 +14,7 @@ import (
 func pkiCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "pki",
-		Short: "Make the certificates of routers and controllers",
+		Short: "Make the certificates of routers, controllers and API clients",
 		Args:  cobra.NoArgs,
 		RunE:  func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
@@ -46,10 +46,11 @@ func pkiInitCommand(caDir *string) *cobra.Command {
 func pkiIssueCommand(caDir *string) *cobra.Command {
 	var addresses []string
 	cmd := &cobra.Command{
-		Use:   "issue router|controller FOLDER",
+		Use:   "issue router|controller|admin|application FOLDER",
 		Short: "Make an identity folder, and name its certificate after it",
 		Example: `  olsdn pki issue router town-hall --address 10.0.0.7
-  olsdn pki issue controller main`,
+  olsdn pki issue controller main
+  olsdn pki issue admin alice`,
 		Args: cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			req, dir := pki.Request{Role: pki.Role(args[0]), Name: filepath.Base(args[1])}, args[1]
@@ -67,14 +68,20 @@ func pkiIssueCommand(caDir *string) *cobra.Command {
 			if err := ca.Issue(dir, req, time.Now()); err != nil {
 				return err
 			}
-			key := "sdn.identity"
-			if req.Role == pki.Controller {
-				key = "controller.identity"
-			}
-			fmt.Fprintf(cmd.OutOrStdout(), "Made %s. Move it to the %s, to the place that %s names.\n", dir, req.Role, key)
+			fmt.Fprintf(cmd.OutOrStdout(), "Made %s. %s\n", dir, nextStep(req.Role))
 			return nil
 		},
 	}
-	cmd.Flags().StringSliceVar(&addresses, "address", nil, "a router's OLSR main `address`")
+	cmd.Flags().StringSliceVar(&addresses, "address", nil, "a router's OLSR main `address`, or the one at which HTTPS clients call a controller")
 	return cmd
+}
+
+func nextStep(role pki.Role) string {
+	switch role {
+	case pki.Router:
+		return "Move it to the router, to the place that sdn.identity names."
+	case pki.Controller:
+		return "Move it to the controller, to the place that controller.identity names."
+	}
+	return "It is accepted at the address that controller.api.listen_tls names."
 }

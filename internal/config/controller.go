@@ -19,11 +19,13 @@ type Controller struct {
 	GatewayPolicy string     `yaml:"gateway_policy" oneof:"round-robin,weighted,nearest"`
 	// Avoid lists, by main address, routers that paths go around where they can.
 	Avoid []netip.Addr `yaml:"avoid"`
+	API   API          `yaml:"api"`
 }
 
 func (c *Controller) setDefaults() {
 	c.Identity = "/etc/olsdn/controller"
 	c.GatewayPolicy = "weighted"
+	c.API = API{Socket: DefaultAPISocket, Listen: LoopbackAddress(netip.MustParseAddrPort(DefaultAPIListen))}
 }
 
 // DefaultController returns what an empty controller section gives.

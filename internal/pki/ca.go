@@ -16,6 +16,7 @@ import (
 	"fmt"
 	"net/netip"
 	"path/filepath"
+	"slices"
 	"time"
 )
 
@@ -27,6 +28,9 @@ type Role string
 const (
 	Router     Role = "router"
 	Controller Role = "controller"
+	// An application may read through the REST API, and an admin may also change.
+	Admin       Role = "admin"
+	Application Role = "application"
 )
 
 const (
@@ -118,8 +122,8 @@ func (ca *CA) Issue(dir string, req Request, now time.Time) error {
 
 func (req Request) template(now time.Time) (*x509.Certificate, error) {
 	switch {
-	case req.Role != Router && req.Role != Controller:
-		return nil, fmt.Errorf("unknown role %q: use %s or %s", req.Role, Router, Controller)
+	case !slices.Contains([]Role{Router, Controller, Admin, Application}, req.Role):
+		return nil, fmt.Errorf("unknown role %q: use %s, %s, %s or %s", req.Role, Router, Controller, Admin, Application)
 	case req.Role == Router && len(req.Addrs) == 0:
 		return nil, errors.New("a router's certificate must name its OLSR main address")
 	}

@@ -25,8 +25,8 @@ type Identity struct {
 	cert tls.Certificate
 }
 
-// Load reads the identity in dir, which must have the given role.
-func Load(dir string, role Role) (*Identity, error) {
+// Load reads the identity in dir, which must have one of the given roles.
+func Load(dir string, roles ...Role) (*Identity, error) {
 	ca, err := readCert(filepath.Join(dir, caFile))
 	if err != nil {
 		return nil, err
@@ -41,13 +41,13 @@ func Load(dir string, role Role) (*Identity, error) {
 		ca:     ca,
 		cert:   tls.Certificate{Certificate: [][]byte{cert.Raw}, PrivateKey: key, Leaf: cert},
 	}
-	if err := id.verify([]*x509.Certificate{cert}, role); err != nil {
+	if err := id.verify([]*x509.Certificate{cert}, roles...); err != nil {
 		return nil, fmt.Errorf("%s: %w", certPath, err)
 	}
 	return id, nil
 }
 
-// ClientConfig is for a router that dials a controller. It ignores dates:
+// ClientConfig is for whoever dials a controller. It ignores dates:
 // a router often boots with no clock, and needs the mesh to learn the time.
 func (id *Identity) ClientConfig(protocol string) *tls.Config {
 	cfg := id.config(protocol)
@@ -62,10 +62,19 @@ func (id *Identity) ClientConfig(protocol string) *tls.Config {
 // ServerConfig is for a controller that accepts routers. It refuses an expired
 // certificate, but not one from the future: a clock that was never set is behind.
 func (id *Identity) ServerConfig(protocol string, now func() time.Time) *tls.Config {
+	return id.accepting(protocol, now, Router)
+}
+
+// APIConfig is ServerConfig for admins and applications.
+func (id *Identity) APIConfig(protocol string, now func() time.Time) *tls.Config {
+	return id.accepting(protocol, now, Admin, Application)
+}
+
+func (id *Identity) accepting(protocol string, now func() time.Time, roles ...Role) *tls.Config {
 	cfg := id.config(protocol)
 	cfg.ClientAuth = tls.RequireAnyClientCert
 	cfg.VerifyConnection = func(cs tls.ConnectionState) error {
-		if err := id.verify(cs.PeerCertificates, Router); err != nil {
+		if err := id.verify(cs.PeerCertificates, roles...); err != nil {
 			return err
 		}
 		if cert := cs.PeerCertificates[0]; now().After(cert.NotAfter) {
@@ -88,8 +97,8 @@ func (id *Identity) config(protocol string) *tls.Config {
 	}
 }
 
-// verify checks that the chain's first certificate is from our CA and has the role.
-func (id *Identity) verify(chain []*x509.Certificate, role Role) error {
+// verify checks that the chain's first certificate is from our CA and has one of the roles.
+func (id *Identity) verify(chain []*x509.Certificate, roles ...Role) error {
 	if len(chain) == 0 {
 		return errors.New("no certificate")
 	}
@@ -101,8 +110,8 @@ func (id *Identity) verify(chain []*x509.Certificate, role Role) error {
 	if len(cert.UnhandledCriticalExtensions) > 0 {
 		return fmt.Errorf("the certificate of %q has an unknown critical extension", cert.Subject.CommonName)
 	}
-	if holder := holderOf(cert); holder.Role != role {
-		return fmt.Errorf("the certificate of %q has the role %q, not %q", holder.Name, holder.Role, role)
+	if holder := holderOf(cert); !slices.Contains(roles, holder.Role) {
+		return fmt.Errorf("the certificate of %q has the role %q, not %q", holder.Name, holder.Role, roles[0])
 	}
 	return nil
 }

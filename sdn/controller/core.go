@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/gateway"
+	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/sdn/api"
 	"github.com/olsdn/olsdn/sdn/internal/channel"
 	"github.com/olsdn/olsdn/sdn/monitor"
@@ -45,6 +46,8 @@ type Config struct {
 	Avoid []netip.Addr
 	// TrustsTopology selects the router whose view of the mesh is believed.
 	TrustsTopology func(router netip.Addr) bool
+	// API, if set, is given the controller's routes and run by Serve.
+	API *rest.Server
 }
 
 // Output is the work that Core.Advance hands to its caller.

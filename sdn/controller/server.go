@@ -31,6 +31,7 @@ type server struct {
 	tls    *tls.Config
 	log    *slog.Logger
 	events chan event
+	calls  chan func()
 	links  map[netip.Addr]*channel.Channel
 	lobby  lobby
 
@@ -59,11 +60,16 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 		tls:    id.ServerConfig(api.ALPN, time.Now),
 		log:    log,
 		events: make(chan event, eventBatch),
+		calls:  make(chan func()),
 		links:  map[netip.Addr]*channel.Channel{},
 	}
 	log.Info("controller listening", "address", listener.Addr(), "gateway_policy", cfg.Policy)
 	var connections sync.WaitGroup
 	connections.Go(func() { s.accept(ctx, listener, &connections) })
+	if cfg.API != nil {
+		s.addRoutes(cfg.API)
+		connections.Go(func() { cfg.API.Serve(ctx) })
+	}
 	s.run(ctx)
 	listener.Close()
 	connections.Wait()
@@ -78,6 +84,8 @@ func (s *server) run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-wake.C:
+		case job := <-s.calls:
+			job()
 		case ev := <-s.events:
 			s.handle(ev)
 			for range len(s.events) {

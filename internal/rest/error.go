@@ -1,0 +1,51 @@
+package rest
+
+import (
+	"fmt"
+	"net/http"
+)
+
+// Code names a kind of error for programs. It never changes.
+type Code string
+
+// The codes.
+const (
+	BadRequest    Code = "bad_request"
+	Forbidden     Code = "forbidden"
+	NotFound      Code = "not_found"
+	WrongMethod   Code = "wrong_method"
+	Conflict      Code = "conflict"
+	TooLarge      Code = "too_large"
+	NotMeasurable Code = "not_measurable"
+	Internal      Code = "internal"
+	Unavailable   Code = "unavailable"
+)
+
+var statusOf = map[Code]int{
+	BadRequest:    http.StatusBadRequest,
+	Forbidden:     http.StatusForbidden,
+	NotFound:      http.StatusNotFound,
+	WrongMethod:   http.StatusMethodNotAllowed,
+	Conflict:      http.StatusConflict,
+	TooLarge:      http.StatusRequestEntityTooLarge,
+	NotMeasurable: http.StatusUnprocessableEntity,
+	Internal:      http.StatusInternalServerError,
+	Unavailable:   http.StatusServiceUnavailable,
+}
+
+// Error is a refusal, as a handler returns it and a Client gets it.
+type Error struct {
+	Code    Code   `json:"code"`
+	Message string `json:"message"`
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Errorf returns an *Error.
+func (c Code) Errorf(format string, args ...any) error {
+	return &Error{Code: c, Message: fmt.Sprintf(format, args...)}
+}
+
+type errorBody struct {
+	Error *Error `json:"error"`
+}

@@ -1,0 +1,33 @@
+package controller
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/olsdn/olsdn/internal/rest"
+)
+
+// addRoutes lists the REST API. docs/api.md describes it.
+func (s *server) addRoutes(to *rest.Server) {
+	rest.Handle(to, "GET /v1/topology", func(r *http.Request) (networkGraph, error) {
+		picture, err := call(r.Context(), s, func(time.Time) (meshPicture, error) { return s.core.picture(), nil })
+		if err != nil {
+			return networkGraph{}, err
+		}
+		return picture.netJSON()
+	})
+}
+
+// call runs job in the goroutine that owns the core, which then advances. Every
+// flow's decision waits for it, so it should copy what it needs and return.
+func call[T any](ctx context.Context, s *server, job func(now time.Time) (T, error)) (result T, err error) {
+	done := make(chan struct{})
+	select {
+	case s.calls <- func() { result, err = job(time.Now()); close(done) }:
+		<-done
+		return result, err
+	case <-ctx.Done():
+		return result, ctx.Err()
+	}
+}
