@@ -76,6 +76,7 @@ func runController(cmd *cobra.Command, file string) error {
 	return controller.Serve(cmd.Context(), listener, id, controller.Config{
 		Policy:         gateway.Policy(settings.GatewayPolicy),
 		Avoid:          settings.Avoid,
+		Balance:        balanceOf(settings.Balance),
 		TrustsTopology: trusted,
 		API:            server,
 	}, log)

@@ -19,7 +19,9 @@ type Controller struct {
 	GatewayPolicy string     `yaml:"gateway_policy" oneof:"round-robin,weighted,nearest"`
 	// Avoid lists, by main address, routers that paths go around where they can.
 	Avoid []netip.Addr `yaml:"avoid"`
-	API   API          `yaml:"api"`
+	// Balance is nil to leave flows on OLSR's routes.
+	Balance *Balance `yaml:"balance"`
+	API     API      `yaml:"api"`
 }
 
 func (c *Controller) setDefaults() {

@@ -44,6 +44,8 @@ type Config struct {
 	Policy gateway.Policy
 	// Avoid lists routers that paths go around where they can.
 	Avoid []netip.Addr
+	// Balance is nil to leave flows on OLSR's routes.
+	Balance *Balance
 	// TrustsTopology selects the router whose view of the mesh is believed.
 	TrustsTopology func(router netip.Addr) bool
 	// API, if set, is given the controller's routes and run by Serve.
@@ -55,6 +57,8 @@ type Output struct {
 	Send []Envelope
 	// Events are worth a line in the log.
 	Events []Event
+	// Balance, if set, must be run and then given to Core.Balanced.
+	Balance *Round
 	// Wake is when Advance must be called again at the latest.
 	Wake time.Time
 }
@@ -86,6 +90,8 @@ type Core struct {
 	paths   int // counted against maxPaths
 	meters  monitor.Store
 
+	balancing
+
 	version  uint64 // of the last update, to any agent
 	lastPath api.PathID
 
@@ -112,6 +118,7 @@ func NewCore(cfg Config, rng *rand.Rand) (*Core, error) {
 		agents:      map[netip.Addr]*agent{},
 		tunnels:     map[ends]*tunnel{},
 		due:         map[ends]bool{},
+		balancing:   newBalancing(),
 		// A random start keeps clear of the ids that an earlier controller gave.
 		lastPath: api.PathID(rng.Uint32N(uint32(api.MaxPathID))),
 	}, nil
@@ -145,6 +152,7 @@ func (c *Core) Connect(now time.Time, hello api.Hello) error {
 		Version:         min(hello.Version, api.Version),
 		KeepaliveMillis: int(channel.DefaultKeepalive.Milliseconds()),
 		WantTopology:    a.session.feed != nil,
+		WantMeshFlows:   c.cfg.Balance != nil,
 	}})
 	return nil
 }
@@ -193,6 +201,11 @@ func (c *Core) Advance(now time.Time) Output {
 		c.sweep(now)
 		c.nextSweep = now.Add(sweepInterval)
 	}
+	if c.stale || c.probed {
+		c.probed = false
+		c.checkRides(now)
+		c.finishMoves(now)
+	}
 	if c.stale {
 		c.stale = false
 		c.plan()
@@ -211,6 +224,7 @@ func (c *Core) Advance(now time.Time) Output {
 // sweep runs the timers.
 func (c *Core) sweep(now time.Time) {
 	c.checkFeed()
+	c.sweepBalance(now)
 	for _, addr := range sortedAddrs(c.agents) {
 		a := c.agents[addr]
 		if a.ready() {

@@ -129,7 +129,7 @@ func (c *Core) use(e ends) *tunnel {
 
 // alignFlow moves one flow to its tunnel's path, if it is on another.
 func (c *Core) alignFlow(a *agent, f *flow) {
-	if t := f.tunnel; t != nil && t.current != nil && f.Path != t.current.ID {
+	if t := c.way(rider{f, a, false}, f.tunnel); t != nil && t.current != nil && f.Path != t.current.ID {
 		f.Path = t.current.ID
 		c.updateFlows(a, []api.Flow{f.Flow})
 	}
@@ -137,11 +137,12 @@ func (c *Core) alignFlow(a *agent, f *flow) {
 
 // alignReply puts a flow's reply on the path back, and appends it if that is a change.
 func (c *Core) alignReply(changed []api.Flow, f *flow) []api.Flow {
-	if f.back.current == nil {
+	back := c.way(rider{f, c.agents[f.back.exit], true}, f.back)
+	if back.current == nil {
 		return changed
 	}
 	gw := c.agents[f.Gateway]
-	want := api.Flow{Key: f.Key.Reverse(), Gateway: f.Gateway, Path: f.back.current.ID, Reply: true}
+	want := api.Flow{Key: f.Key.Reverse(), Gateway: f.Gateway, Path: back.current.ID, Reply: true}
 	old := gw.replies[want.Key]
 	if old == nil && len(gw.replies) >= api.MaxFlows || old != nil && old.of != nil && old.of != f {
 		return changed
@@ -165,7 +166,7 @@ func (c *Core) moveFlows(t *tunnel) {
 	}
 	var changed []api.Flow
 	for _, f := range t.flows {
-		if f.Path != t.current.ID {
+		if f.Path != t.current.ID && c.rides[rider{f, entry, false}] == nil {
 			f.Path = t.current.ID
 			changed = append(changed, f.Flow)
 		}
@@ -184,6 +185,7 @@ func (c *Core) endFlow(a *agent, key api.FlowKey) {
 	}
 	delete(a.flows, key)
 	c.flows--
+	c.forgetRider(a, f)
 	if a.session != nil {
 		delete(a.session.reported, key)
 	}

@@ -3,6 +3,7 @@ package controller
 import (
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/olsdn/olsdn/sdn/api"
 )
@@ -34,6 +35,8 @@ func (c *Core) laneHops(t *tunnel) []netip.Addr {
 	}
 	return t.fixed
 }
+
+func (t *tunnel) String() string { return strings.TrimSpace(t.lane) }
 
 // tunnelFor returns the tunnel that a reported path belongs to.
 func (c *Core) tunnelFor(p api.Path) *tunnel {

@@ -79,11 +79,14 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 func (s *server) run(ctx context.Context) {
 	wake := time.NewTimer(0)
 	defer wake.Stop()
+	decided := make(chan *Round, 1) // the core has one round out at a time
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-wake.C:
+		case round := <-decided:
+			s.core.Balanced(time.Now(), round)
 		case job := <-s.calls:
 			job()
 		case ev := <-s.events:
@@ -93,6 +96,12 @@ func (s *server) run(ctx context.Context) {
 			}
 		}
 		out := s.core.Advance(time.Now())
+		if round := out.Balance; round != nil {
+			go func() {
+				round.Run()
+				decided <- round
+			}()
+		}
 		for _, e := range out.Send {
 			s.links[e.To].Send(e.Message)
 		}

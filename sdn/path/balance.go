@@ -50,17 +50,13 @@ const (
 // By the model, the mesh then carries no less than with OLSR alone.
 func Balance(net Network, demands []Demand, policy Policy) [][]netip.Addr {
 	b := newBalancer(net, demands, policy)
-	plain := b.carried()
 	for i := range b.flows {
 		b.resume(&b.flows[i])
 	}
+	b.inferLoad()
+	b.inferDelay(net.Probes)
 	b.improve()
-	if b.carried() < plain*(1-rounding) {
-		for i := range b.flows {
-			b.move(&b.flows[i], nil)
-		}
-		b.improve()
-	}
+	b.holdToPlain()
 	paths := make([][]netip.Addr, len(demands))
 	for i, f := range b.flows {
 		paths[i] = b.addresses(f.hops)
@@ -71,12 +67,12 @@ func Balance(net Network, demands []Demand, policy Policy) [][]netip.Addr {
 type balancer struct {
 	*forwarding
 	*loads
-	policy   Policy
-	sdn      []bool
-	flows    []flow
-	legs     [][]leg // from each SDN router, once asked for
-	routes   map[[2]int][]int
-	searches int
+	policy                Policy
+	sdn, shunned, avoided []bool
+	flows                 []flow
+	legs                  [][]leg // from each SDN router, once asked for
+	routes                map[[2]int][]int
+	searches              int
 }
 
 // flow is a demand, by index. Its ingress is -1 if it cannot be steered.
@@ -96,6 +92,8 @@ func newBalancer(net Network, demands []Demand, policy Policy) *balancer {
 	b.loads = newLoads(b.forwarding, net.Medium)
 	for i, addr := range g.addrs {
 		b.sdn[i] = net.SDN(addr)
+		b.shunned = append(b.shunned, net.Shun != nil && net.Shun(addr))
+		b.avoided = append(b.avoided, net.Avoid != nil && net.Avoid(addr))
 	}
 	for i, d := range demands {
 		from, knowFrom := g.index[d.From]
@@ -121,7 +119,7 @@ func (b *balancer) ingress(at, to int) int {
 		case next[0] != next[1]:
 			return -1
 		}
-		at = b.farEnd(at, next[0])
+		at = b.ends[next[0]]
 	}
 	return -1
 }
@@ -140,14 +138,38 @@ func (b *balancer) resume(f *flow) {
 	b.move(f, hops)
 }
 
-func (b *balancer) improve() {
-	var movable []*flow
+// holdToPlain starts again from OLSR's routes if they would carry more, as they
+// may when the traffic has changed under paths that were chosen earlier.
+func (b *balancer) holdToPlain() {
+	movable, steered := b.movable(), b.carried()
+	paths := make([][]int, len(movable))
+	for i, f := range movable {
+		if paths[i] = f.hops; f.hops != nil {
+			b.move(f, nil)
+		}
+	}
+	if plain := b.carried(); steered < plain*(1-rounding) {
+		b.improve()
+		return
+	}
+	for i, f := range movable {
+		f.hops = paths[i]
+	}
+}
+
+// movable returns the flows that can be steered, the smallest first.
+func (b *balancer) movable() (movable []*flow) {
 	for i := range b.flows {
 		if f := &b.flows[i]; f.ingress >= 0 && !f.Fixed {
 			movable = append(movable, f)
 		}
 	}
 	slices.SortStableFunc(movable, func(x, y *flow) int { return cmp.Compare(x.Rate, y.Rate) })
+	return movable
+}
+
+func (b *balancer) improve() {
+	movable := b.movable()
 	for pass, moved := 0, true; moved && pass < maxPasses; pass++ {
 		moved = false
 		for _, f := range movable {

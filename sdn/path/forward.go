@@ -18,6 +18,7 @@ type forwarding struct {
 	*Graph
 	// firstLink numbers the links: those of router i start at firstLink[i].
 	firstLink []int
+	ends      []int // the router that each link leads to
 	// ranks order the routers, once for each byte order that makes a difference.
 	ranks [][]int
 	trees map[int][]tree
@@ -34,6 +35,9 @@ func newForwarding(g *Graph) *forwarding {
 	big, swapped := make([]int, len(g.addrs)), make([][]byte, len(g.addrs))
 	for i, addr := range g.addrs {
 		f.firstLink[i+1] = f.firstLink[i] + len(g.out[i])
+		for _, a := range g.out[i] {
+			f.ends = append(f.ends, a.peer)
+		}
 		big[i], swapped[i] = i, addr.AsSlice()
 		if addr.Is4() {
 			slices.Reverse(swapped[i])
@@ -105,8 +109,6 @@ func (f *forwarding) next(at, dst int) [2]int {
 	return [2]int{int(trees[0].first[dst]), int(trees[len(trees)-1].first[dst])}
 }
 
-func (f *forwarding) farEnd(at, link int) int { return f.out[at][link-f.firstLink[at]].peer }
-
 // route returns the links that may carry a packet that OLSR routes.
 func (f *forwarding) route(from, to int) (links []int) {
 	for reached, i := []int{from}, 0; i < len(reached); i++ {
@@ -115,7 +117,7 @@ func (f *forwarding) route(from, to int) (links []int) {
 				continue
 			}
 			links = append(links, link)
-			if peer := f.farEnd(reached[i], link); !slices.Contains(reached, peer) {
+			if peer := f.ends[link]; !slices.Contains(reached, peer) {
 				reached = append(reached, peer)
 			}
 		}

@@ -3,6 +3,7 @@
 package path
 
 import (
+	"iter"
 	"math"
 	"net/netip"
 	"slices"
@@ -21,6 +22,7 @@ type Graph struct {
 	index   map[netip.Addr]int
 	out, in [][]arc
 	costsTo map[int][]uint64
+	islands []int // once asked for
 
 	forwarding *forwarding // made on first use
 }
@@ -52,6 +54,19 @@ func NewGraph(links []Link) *Graph {
 	return g
 }
 
+// Links yields every link.
+func (g *Graph) Links() iter.Seq[Link] {
+	return func(yield func(Link) bool) {
+		for from, arcs := range g.out {
+			for _, a := range arcs {
+				if !yield(Link{g.addrs[from], g.addrs[a.peer], uint32(a.cost)}) {
+					return
+				}
+			}
+		}
+	}
+}
+
 // Clone returns the same graph, for another goroutine.
 func (g *Graph) Clone() *Graph {
 	clone := *g
@@ -62,11 +77,9 @@ func (g *Graph) Clone() *Graph {
 // Without returns the graph with no link to or from the routers that gone selects.
 func (g *Graph) Without(gone func(netip.Addr) bool) *Graph {
 	var links []Link
-	for from, arcs := range g.out {
-		for _, a := range arcs {
-			if !gone(g.addrs[from]) && !gone(g.addrs[a.peer]) {
-				links = append(links, Link{g.addrs[from], g.addrs[a.peer], uint32(a.cost)})
-			}
+	for l := range g.Links() {
+		if !gone(l.From) && !gone(l.To) {
+			links = append(links, l)
 		}
 	}
 	return NewGraph(links)
@@ -82,6 +95,25 @@ func (g *Graph) Cost(from, to netip.Addr) (uint64, bool) {
 		return 0, false
 	}
 	return costs[at], true
+}
+
+// island names the routers that links join to this one, whichever way they point.
+func (g *Graph) island(router int) int {
+	if g.islands != nil {
+		return g.islands[router]
+	}
+	g.islands = make([]int, len(g.addrs))
+	for first := range g.addrs {
+		for todo := []int{first}; len(todo) > 0; todo = todo[1:] {
+			if at := todo[0]; g.islands[at] == 0 {
+				g.islands[at] = first + 1
+				for _, a := range slices.Concat(g.out[at], g.in[at]) {
+					todo = append(todo, a.peer)
+				}
+			}
+		}
+	}
+	return g.islands[router]
 }
 
 // Shortest returns a shortest route with both its ends, or nil. Of equal next

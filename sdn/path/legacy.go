@@ -44,15 +44,14 @@ func (g *Graph) appendCarriers(carriers []netip.Addr, from int, costs []uint64) 
 
 // Delivers reports whether a packet that is tunnelled along hops, and then left
 // to OLSR, reaches dst however ties are broken. It must not come back to the
-// first hop, which would send it round again.
+// first hop, which would send it round again. Links must work both ways, as OLSR's do.
 func (g *Graph) Delivers(hops []netip.Addr, dst netip.Addr) bool {
 	to, known := g.index[dst]
 	if !known || len(hops) < 2 {
 		return false
 	}
-	// Links work both ways, so routers that reach dst reach each other.
 	for _, hop := range hops {
-		if _, ok := g.Cost(hop, dst); !ok {
+		if at, known := g.index[hop]; !known || g.island(at) != g.island(to) {
 			return false
 		}
 	}
@@ -62,6 +61,9 @@ func (g *Graph) Delivers(hops []netip.Addr, dst netip.Addr) bool {
 // leaves reports whether OLSR takes a packet from exit to dst, and not by entry.
 // The way by entry must be clearly longer, since routers see costs a little differently.
 func (g *Graph) leaves(entry, exit, dst int) bool {
+	if exit == dst {
+		return true
+	}
 	costs := g.costs(dst)
 	if costs[exit] == unreachable || costs[entry] == unreachable {
 		return false

@@ -11,8 +11,11 @@ type Medium struct {
 	// Capacity is what it carries when nothing else is sent, in bit/s.
 	Capacity float64
 	// Load is what it carries beside the demands, in bit/s.
-	Load  float64
-	Delay time.Duration
+	Load float64
+	// Counted is all that it was seen to carry, in bit/s, and Busy the share of time
+	// that its sender found the air taken. What the demands do not explain is more Load.
+	Counted, Busy float64
+	Delay         time.Duration
 	// Radio says that it shares airtime: while it sends, its sender and every
 	// router with a radio link from that sender are busy.
 	Radio bool
@@ -24,6 +27,16 @@ type Network struct {
 	// SDN selects the routers at which a path can start, turn and end.
 	SDN    func(router netip.Addr) bool
 	Medium func(from, to netip.Addr) Medium
+	// Shun, if set, selects routers that are not made waypoints of a new path,
+	// and Avoid those that a new path does not cross at all.
+	Shun, Avoid func(router netip.Addr) bool
+	Probes      []Probe
+}
+
+// Probe is the delay that was measured along a path, one way.
+type Probe struct {
+	Hops  []netip.Addr
+	Delay time.Duration
 }
 
 // loads knows how busy each resource is, as a share of its time. A resource is

@@ -16,7 +16,7 @@ func (g *Graph) Likeliest(from, to netip.Addr) []netip.Addr {
 		if link < 0 {
 			return nil
 		}
-		at = f.farEnd(at, link)
+		at = f.ends[link]
 		route = append(route, g.addrs[at])
 	}
 	return route

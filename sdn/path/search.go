@@ -44,6 +44,9 @@ func (b *balancer) search(f *flow) []int {
 			if prices[link] == 0 {
 				prices[link] = b.price(link, f.Rate, b.policy.Threshold)
 			}
+			if far := b.ends[link]; b.avoided[far] && far != f.to {
+				return math.Inf(1)
+			}
 			sum += prices[link]
 		}
 		return sum
@@ -67,7 +70,7 @@ func (b *balancer) search(f *flow) []int {
 			}
 		}
 		for _, l := range b.legsFrom(at) {
-			if c := cost + price(l.links); c < costs[l.to] {
+			if c := cost + price(l.links); c < costs[l.to] && (!b.shunned[l.to] || l.to == f.to) {
 				costs[l.to], before[l.to] = c, at
 				q.push(c, l.to)
 			}
