@@ -13,6 +13,7 @@ var partSources = []func(*daemon, *config.Config) []part{
 	resolverParts,
 	smartGatewayParts,
 	ubusParts,
+	controlParts,
 	sdnParts,
 }
 

@@ -132,7 +132,7 @@ func (a *announcements) apply(core *olsr.Config) {
 	withheld := a.withheld.over(a.inherited.Withheld)
 	core.HNA = slices.DeleteFunc(core.HNA, func(p netip.Prefix) bool { return slices.Contains(withheld, p) })
 	for _, network := range a.added.over(a.inherited.Added) {
-		if !slices.Contains(core.HNA, network) {
+		if !slices.Contains(core.HNA, network) && !a.vetoed(network) {
 			core.HNA = append(core.HNA, network)
 		}
 	}
@@ -142,4 +142,16 @@ func (a *announcements) apply(core *olsr.Config) {
 	if a.amend != nil {
 		a.amend(core)
 	}
+}
+
+// vetoed reports whether an owner withholds a network and does not announce it
+// itself. A dead uplink then silences the default route that BGP has learned.
+func (a *announcements) vetoed(network netip.Prefix) bool {
+	for owner, withheld := range a.withheld {
+		if slices.Contains(withheld, network) && !slices.Contains(a.added[owner], network) &&
+			!slices.Contains(a.inherited.Added[owner], network) {
+			return true
+		}
+	}
+	return false
 }

@@ -42,7 +42,7 @@ type Host interface {
 
 	// Announce sets the networks that owner adds to the configured HNAs.
 	Announce(owner string, networks []netip.Prefix)
-	// Withhold sets the configured HNAs that owner keeps from being announced.
+	// Withhold sets the HNAs, configured or of other owners, that owner keeps from being announced.
 	Withhold(owner string, networks []netip.Prefix)
 	// SetGatewaySpeed replaces the configured SmartGateway speeds, in kbit/s.
 	// Zero stands for the configured speed.
