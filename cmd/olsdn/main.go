@@ -29,6 +29,6 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(controllerCommand(), demoCommand(), labCommand(), pkiCommand())
-	root.AddCommand(checkCommand(), convertCommand())
+	root.AddCommand(bgpCommand(), checkCommand(), convertCommand())
 	return root
 }

@@ -21,6 +21,7 @@ type Config struct {
 	SDN        *SDN        `yaml:"sdn"`        // nil: plain OLSR
 	Gateway    *Gateway    `yaml:"gateway"`    // nil: no uplink
 	Controller *Controller `yaml:"controller"` // nil: no such section
+	BGP        *BGP        `yaml:"bgp"`        // nil: no such section
 }
 
 // Instances returns the families that are routed, IPv4 first.

@@ -80,7 +80,7 @@ func (l *loader) addInstance(cfg *Config, d *draft) (err error) {
 }
 
 func (l *loader) checkWhole(cfg *Config) error {
-	if len(cfg.Instances()) == 0 && (l.cmd.program != "" || cfg.Controller == nil || cfg.SDN != nil) {
+	if len(cfg.Instances()) == 0 && (l.cmd.program != "" || cfg.Controller == nil && cfg.BGP == nil || cfg.SDN != nil) {
 		return Pos{File: cfg.File}.Errorf("there is nothing to route: the file has neither an olsr nor an olsr6 section")
 	}
 	switch sdn := cfg.SDN; {
@@ -99,7 +99,7 @@ func (l *loader) checkWhole(cfg *Config) error {
 			return l.blame(&v6.StateFile, &v4.StateFile).errorf("IPv4 and IPv6 each need a file of their own")
 		}
 	}
-	return nil
+	return cmp.Or(l.checkBGP(cfg.BGP), l.checkPublic(cfg.Gateway))
 }
 
 // defaultFile returns the file to read without -f, and whether it is there.

@@ -56,4 +56,6 @@ func (s *SDN) setDefaults() {
 type Gateway struct {
 	Uplink   string `yaml:"uplink" required:"true"`
 	Capacity Rate   `yaml:"capacity"` // zero: not known
+	// Public holds the sources that leave by the uplink without NAT, beside those that BGP announces.
+	Public []netip.Prefix `yaml:"public"`
 }
