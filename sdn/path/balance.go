@@ -55,7 +55,7 @@ func Balance(net Network, demands []Demand, policy Policy) [][]netip.Addr {
 	}
 	b.inferLoad()
 	b.inferDelay(net.Probes)
-	b.improve()
+	b.settle()
 	b.holdToPlain()
 	paths := make([][]netip.Addr, len(demands))
 	for i, f := range b.flows {
@@ -149,7 +149,7 @@ func (b *balancer) holdToPlain() {
 		}
 	}
 	if plain := b.carried(); steered < plain*(1-rounding) {
-		b.improve()
+		b.settle()
 		return
 	}
 	for i, f := range movable {
@@ -194,10 +194,9 @@ func (b *balancer) release(f *flow) bool {
 // relieve moves a flow off a link above the threshold, if it finds a better path.
 func (b *balancer) relieve(f *flow) bool {
 	peak := b.peak(f.uses)
-	if peak <= b.policy.Threshold || b.policy.MaxSearches > 0 && b.searches >= b.policy.MaxSearches {
+	if peak <= b.policy.Threshold || !b.maySearch() {
 		return false
 	}
-	b.searches++
 	return b.try(f, b.search(f), peak) || b.try(f, nil, peak)
 }
 
@@ -256,23 +255,6 @@ func (b *balancer) between(from, to int) []int {
 		b.routes[[2]int{from, to}] = links
 	}
 	return links
-}
-
-// carried estimates the traffic that arrives: an overloaded resource gives each
-// flow the same share of what it offers.
-func (b *balancer) carried() (total float64) {
-	utilisation := make([]float64, len(b.media))
-	for link := range utilisation {
-		utilisation[link] = b.utilisation(link)
-	}
-	for i := range b.flows {
-		worst := 1.0
-		for _, u := range b.flows[i].uses {
-			worst = max(worst, utilisation[u.link])
-		}
-		total += b.flows[i].Rate / worst
-	}
-	return total
 }
 
 func (b *balancer) addresses(hops []int) (addrs []netip.Addr) {

@@ -46,6 +46,8 @@ type loads struct {
 	// spends lists for each link the resources that it keeps busy.
 	spends [][]int
 	busy   []float64
+	// tolls add to the price of each resource's time. Mostly there are none.
+	tolls []float64
 }
 
 // use is a rate on a link, in bit/s.
@@ -122,6 +124,9 @@ func (l *loads) price(link int, rate, threshold float64) float64 {
 	for _, r := range l.spends[link] {
 		before, after := max(l.busy[r]-threshold, 0), max(l.busy[r]+share-threshold, 0)
 		price += share*(1+l.busy[r]) + crowding*(after*after-before*before)
+		if l.tolls != nil {
+			price += share * l.tolls[r]
+		}
 	}
 	return price
 }
