@@ -1,0 +1,125 @@
+package planner
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/olsdn/olsdn/internal/sim/fluid"
+)
+
+// The effort spent on one step: so many sets of routers get an estimate, and the
+// best of those are put to the controller's steering, until some prove to gain.
+const (
+	maxEstimates = 60
+	minTrials    = 3
+	maxTrials    = 10
+)
+
+// minGain is the share of the offered traffic below which a step is not worth a climb.
+const minGain = 0.0005
+
+// Plan is an order of upgrades.
+type Plan struct {
+	// Plain is the mesh with no SDN, and Today with the routers that have it already.
+	Plain, Today fluid.Result
+	Steps        []Step
+	// Exhausted says that no further step was found to gain.
+	Exhausted bool
+	// Rest has the other legacy routers: first the ends of flows, then by how busy their air is.
+	Rest  []int
+	Bound fluid.Bound
+}
+
+// Step upgrades a few routers together. One alone seldom gains: a path needs a
+// router to enter by and one to turn at.
+type Step struct {
+	Routers []int
+	After   fluid.Result
+}
+
+// Make plans greedily: next, the step that gains most for each of its routers,
+// until budget routers are spent. Every demand must be routable.
+func Make(ctx context.Context, s Scenario, budget int) (Plan, error) {
+	m := newModel(s)
+	now := m.evaluate(with(m.legacy(), s.Upgraded))
+	p := Plan{Plain: m.evaluate(m.legacy()).Result, Today: now.Result, Bound: m.net.Bound(s.Demands)}
+	targets := m.targets(p.Bound)
+	for budget > 0 {
+		if err := ctx.Err(); err != nil {
+			return Plan{}, err
+		}
+		all := m.candidates(now, targets)
+		fitting := slices.DeleteFunc(slices.Clone(all), func(c candidate) bool { return len(c.routers) > budget })
+		routers, next := m.best(now, m.shortlist(now, fitting))
+		if routers == nil {
+			p.Exhausted = len(fitting) == len(all)
+			break
+		}
+		now, budget = next, budget-len(routers)
+		p.Steps = append(p.Steps, Step{routers, now.Result})
+	}
+	p.Rest = m.rest(now)
+	return p, nil
+}
+
+// Order returns every legacy router, the first to upgrade first.
+func (p Plan) Order() (routers []int) {
+	for _, s := range p.Steps {
+		routers = append(routers, s.Routers...)
+	}
+	return append(routers, p.Rest...)
+}
+
+// shortlist returns the candidates that are worth a trial, the most promising first.
+func (m *model) shortlist(now state, all []candidate) []candidate {
+	slices.SortStableFunc(all, byPromise)
+	all = all[:min(len(all), maxEstimates)]
+	for i, c := range all {
+		paths := steering{}
+		maps.Copy(paths, now.paths)
+		maps.Copy(paths, c.paths)
+		all[i].gain = m.net.Carry(m.flows(m.streams(with(now.sdn, c.routers)), paths)).Carried - now.Carried
+	}
+	slices.SortStableFunc(all, byPromise)
+	return all[:min(len(all), maxTrials)]
+}
+
+func byPromise(a, b candidate) int {
+	return cmp.Compare(b.gain/float64(len(b.routers)), a.gain/float64(len(a.routers)))
+}
+
+// best returns no routers if no candidate gains.
+func (m *model) best(now state, candidates []candidate) (routers []int, after state) {
+	most := 0.0
+	for i, c := range candidates {
+		if i >= minTrials && routers != nil {
+			break
+		}
+		s := m.evaluate(with(now.sdn, c.routers))
+		gain := s.Carried - now.Carried
+		if each := gain / float64(len(c.routers)); gain >= minGain*now.Offered && each > most {
+			routers, after, most = c.routers, s, each
+		}
+	}
+	return routers, after
+}
+
+func (m *model) rest(now state) (routers []int) {
+	ends := make([]float64, len(m.Addrs))
+	for _, d := range m.Demands {
+		if ends[d.To] += d.Rate; d.From != fluid.Internet {
+			ends[d.From] += d.Rate
+		}
+	}
+	for r, sdn := range now.sdn {
+		if !sdn {
+			routers = append(routers, r)
+		}
+	}
+	slices.SortStableFunc(routers, func(a, b int) int {
+		return cmp.Or(cmp.Compare(ends[b], ends[a]), cmp.Compare(now.Busy[b], now.Busy[a]))
+	})
+	return routers
+}
