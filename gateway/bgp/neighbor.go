@@ -70,6 +70,8 @@ func (s *speaker) synced(ipv6 bool) bool {
 
 // observe brings n up to date.
 func (s *speaker) observe(now time.Time, n *neighbor) error {
+	// Read before its routes are, so that those are complete.
+	_, n.synced = s.endsOfRIB.Load(n.Address.String())
 	var peer *api.Peer
 	if err := s.server.ListPeer(context.Background(), &api.ListPeerRequest{Address: n.Address.String()}, func(p *api.Peer) { peer = p }); err != nil {
 		return err
@@ -90,9 +92,6 @@ func (s *speaker) observe(now time.Time, n *neighbor) error {
 	case !n.overdueAt.IsZero() && now.After(n.overdueAt) && n.shutOutUntil.IsZero():
 		log.Warn("no session yet; check the addresses, AS numbers and password at both ends, and that the neighbor accepts connections")
 		n.overdueAt = time.Time{}
-	}
-	for _, family := range peer.GetAfiSafis() {
-		n.synced = n.synced || family.GetMpGracefulRestart().GetState().GetEndOfRibReceived()
 	}
 	return s.enforceLimit(now, n, peer.GetState().GetAdminState() == api.PeerState_PFX_CT)
 }

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
 	api "github.com/osrg/gobgp/v3/api"
@@ -27,6 +28,9 @@ type speaker struct {
 	notes     *libraryLog
 	neighbors []*neighbor
 	announced map[netip.Prefix]policy.Attributes
+	// endsOfRIB has a key for each neighbour that has sent one. GoBGP's own flag
+	// is also set for a neighbour that only says that it is restarting.
+	endsOfRIB sync.Map
 }
 
 // startSpeaker raises wake, until ctx ends, when a session or a neighbour's routes change.
@@ -39,15 +43,28 @@ func startSpeaker(ctx context.Context, cfg *config.BGP, log *slog.Logger, wake s
 		err = s.refuseTransit()
 	}
 	if err == nil {
-		err = s.server.WatchEvent(ctx, &api.WatchEventRequest{
-			Peer:  &api.WatchEventRequest_Peer{},
-			Table: &api.WatchEventRequest_Table{Filters: []*api.WatchEventRequest_Table_Filter{{Type: api.WatchEventRequest_Table_Filter_ADJIN}}},
-		}, func(*api.WatchEventResponse) { wake.raise() })
+		err = s.watch(ctx, wake)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("starting BGP: %w", err)
 	}
 	return s, nil
+}
+
+func (s *speaker) watch(ctx context.Context, wake signal) error {
+	table := func(kind api.WatchEventRequest_Table_Filter_Type) *api.WatchEventRequest_Table {
+		return &api.WatchEventRequest_Table{Filters: []*api.WatchEventRequest_Table_Filter{{Type: kind}}}
+	}
+	changes := &api.WatchEventRequest{Peer: &api.WatchEventRequest_Peer{}, Table: table(api.WatchEventRequest_Table_Filter_ADJIN)}
+	ends := &api.WatchEventRequest{Table: table(api.WatchEventRequest_Table_Filter_EOR)}
+	return errors.Join(
+		s.server.WatchEvent(ctx, changes, func(*api.WatchEventResponse) { wake.raise() }),
+		s.server.WatchEvent(ctx, ends, func(e *api.WatchEventResponse) {
+			for _, path := range e.GetTable().GetPaths() {
+				s.endsOfRIB.Store(path.NeighborIp, nil)
+			}
+		}),
+	)
 }
 
 // refuseTransit lets only our own routes into the table that neighbours are

@@ -67,7 +67,17 @@ type Download struct {
 // Download connects to a node that serves downloads, and fetches size bytes in
 // the background. The context covers only the opening.
 func (n *Node) Download(ctx context.Context, server netip.Addr, size int64) (*Download, error) {
-	conn, err := n.DialContext(ctx, "tcp", netip.AddrPortFrom(server, downloadPort).String())
+	return n.DownloadAs(ctx, netip.Addr{}, server, size)
+}
+
+// DownloadAs is Download from one of the node's addresses.
+func (n *Node) DownloadAs(ctx context.Context, local, server netip.Addr, size int64) (*Download, error) {
+	var conn net.Conn
+	err := n.Do(func() (err error) {
+		dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: local.AsSlice()}}
+		conn, err = dialer.DialContext(ctx, "tcp", netip.AddrPortFrom(server, downloadPort).String())
+		return err
+	})
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", n.Name, err)
 	}

@@ -155,6 +155,9 @@ func (n *Node) connectUplink() error {
 			return err
 		}
 	}
+	if n.Router.Uplink.Routed {
+		return nil
+	}
 	return errors.Join(n.addDefaultRoutes(link, n.uplinkAddrs(1)), n.masquerade())
 }
 

@@ -115,6 +115,8 @@ type Uplink struct {
 	Rate Rate `yaml:"rate"` // each way; 0 is unshaped
 	// Unannounced leaves the default HNA out of the config, for dyn_gw and the like.
 	Unannounced bool `yaml:"unannounced"`
+	// Routed leaves out NAT and the default route, for BGP.
+	Routed bool `yaml:"routed"`
 }
 
 // Link joins two routers. An end is "router" or "router:interface".
