@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -17,8 +18,17 @@ func main() {
 	stop()
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
-		os.Exit(1)
+		os.Exit(exitStatus(err))
 	}
+}
+
+// exitStatus is 1, unless the error names another.
+func exitStatus(err error) int {
+	var own interface{ ExitStatus() int }
+	if errors.As(err, &own) {
+		return own.ExitStatus()
+	}
+	return 1
 }
 
 func rootCommand() *cobra.Command {
@@ -29,6 +39,6 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(controllerCommand(), demoCommand(), labCommand(), pkiCommand())
-	root.AddCommand(bgpCommand(), checkCommand(), convertCommand())
+	root.AddCommand(bgpCommand(), checkCommand(), convertCommand(), migrateCommand())
 	return root
 }
