@@ -53,7 +53,7 @@ func agentConfig(cfg *config.Config) agent.Config {
 		SwitchTimeout: s.SwitchTimeout, GuardDelay: s.GuardDelay, MaxFlows: s.MaxFlows,
 	}
 	if cfg.Gateway != nil {
-		c.Session.Gateway = &api.Uplink{Capacity: uint64(cfg.Gateway.Capacity)}
+		c.Session.Gateway = &api.Uplink{Capacity: uint64(cfg.Gateway.Capacity), Public: cfg.PublicPrefixes()}
 	}
 	return c
 }

@@ -60,18 +60,19 @@ func (d *datapath) receive(p ovs.Packet) {
 	f := &d.flows
 	held, asked := f.waiting[h.Key]
 	crowded := f.waitingBytes+len(p.Frame) > maxWaitingBytes
+	choices, public := d.choicesFor(h.Key.Src)
 	switch {
 	case asked && !crowded:
 		f.waiting[h.Key], f.waitingBytes = append(held, p), f.waitingBytes+len(p.Frame)
 		return
 	case !ok || d.steering.Has(h.Key) || d.full():
 		// The switch caches its decisions, so packets come for a moment after their rule.
-	case h.Running || crowded || len(f.waiting) >= maxWaitingFlows:
+	case h.Running && !public || crowded || len(f.waiting) >= maxWaitingFlows:
 		d.session.Keep(api.Flow{Key: h.Key, Gateway: f.nearest})
 		d.todo.state = true
 	default:
 		f.waiting[h.Key], f.waitingBytes = []ovs.Packet{p}, f.waitingBytes+len(p.Frame)
-		question := api.Question{Key: h.Key, Gateways: d.choices()}
+		question := api.Question{Key: h.Key, Gateways: choices}
 		d.helpers.start(func(ctx context.Context) {
 			d.session.Ask(ctx, question)
 			f.answers <- question.Key // there is room for every flow that waits

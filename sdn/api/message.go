@@ -34,6 +34,7 @@ type Message struct {
 	Answer  *Flow    `json:"answer,omitempty"`
 	Refusal *Refusal `json:"refusal,omitempty"`
 	Poll    *Poll    `json:"poll,omitempty"`
+	Public  *Public  `json:"public,omitempty"`
 }
 
 // Hello opens a session.
@@ -47,6 +48,8 @@ type Hello struct {
 // Uplink describes a gateway's way to the Internet.
 type Uplink struct {
 	Capacity uint64 `json:"capacity,omitempty"` // bit/s; zero if unknown
+	// Public holds the sources that leave by it without NAT.
+	Public []netip.Prefix `json:"public,omitempty"`
 }
 
 // Welcome accepts a session.

@@ -89,6 +89,7 @@ type Core struct {
 	flows   int // counted against maxFlows
 	paths   int // counted against maxPaths
 	meters  monitor.Store
+	public  api.PublicTable
 
 	balancing
 
@@ -154,6 +155,7 @@ func (c *Core) Connect(now time.Time, hello api.Hello) error {
 		WantTopology:    a.session.feed != nil,
 		WantMeshFlows:   c.cfg.Balance != nil,
 	}})
+	c.sharePublic(a, hello.Uplink)
 	return nil
 }
 

@@ -133,6 +133,7 @@ func (c *conversation) run(ctx context.Context, self netip.Addr) error {
 			return fmt.Errorf("it refused: %.200q", m.Refusal.Reason)
 		case m.Welcome != nil && !c.welcomed:
 			c.welcomed = true
+			c.forgetPublic()
 			keepalive := time.Duration(m.Welcome.KeepaliveMillis) * time.Millisecond
 			c.link.SetKeepalive(min(max(keepalive, minKeepalive), maxKeepalive))
 			c.setWantsMeshFlows(m.Welcome.WantMeshFlows)
@@ -144,6 +145,8 @@ func (c *conversation) run(ctx context.Context, self netip.Addr) error {
 			}
 		case m.Update != nil:
 			c.update(m.Update)
+		case m.Public != nil:
+			c.hearPublic(*m.Public)
 		case m.Answer != nil:
 			c.answer(*m.Answer)
 		}

@@ -43,6 +43,7 @@ type Session struct {
 	link    *channel.Channel // nil without a controller
 	asking  map[api.FlowKey]chan struct{}
 	unacked []ack
+	public  api.PublicTable
 
 	wantsMeshFlows bool
 }
