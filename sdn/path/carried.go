@@ -21,7 +21,7 @@ type sender struct {
 func (b *balancer) carried() (total float64) {
 	const rounds, tolerance, damping = 30, 1e-4, 0.6
 	senders, of := b.squeezed()
-	busy := make([]float64, len(b.busy))
+	busy, foreign := make([]float64, len(b.busy)), slices.Clone(b.busy)
 	for round, change := 0, 1.0; round < rounds && change > tolerance; round++ {
 		total, change = b.offer(senders, of), 0
 		for _, s := range senders {
@@ -29,11 +29,16 @@ func (b *balancer) carried() (total float64) {
 				busy[r] += s.asked
 			}
 		}
+		if round == 0 { // what radios hear beyond the known senders stays as it is
+			for r := range foreign {
+				foreign[r] -= busy[r]
+			}
+		}
 		for i := range senders {
 			s, worst := &senders[i], 1.0
 			for _, r := range s.hot {
-				if busy[r] > worst {
-					worst = busy[r]
+				if all := busy[r] + foreign[r]; all > worst {
+					worst = all
 				}
 			}
 			change = max(change, math.Abs(1/worst-s.pass))

@@ -12,7 +12,9 @@ func (b *balancer) inferLoad() {
 		}
 	}
 	for link, m := range b.media {
-		b.add([]use{{link, max(m.Counted-m.Load-explained[link], 0)}}, 1)
+		unexplained := max(m.Counted-m.Load-explained[link], 0)
+		b.media[link].Load += unexplained
+		b.add([]use{{link, unexplained}}, 1)
 	}
 	for link, m := range b.media {
 		own := b.spends[link][0] // a radio's is the air at its sender
