@@ -40,5 +40,6 @@ func rootCommand() *cobra.Command {
 	}
 	root.AddCommand(controllerCommand(), demoCommand(), labCommand(), pkiCommand())
 	root.AddCommand(bgpCommand(), checkCommand(), convertCommand(), migrateCommand())
+	root.AddCommand(planCommand())
 	return root
 }

@@ -69,5 +69,5 @@ func readAnswer(source string, r io.Reader) (*Mesh, error) {
 	if _, body, found := strings.Cut(text, "\n\n"); found && strings.HasPrefix(text, "HTTP/") {
 		text = body
 	}
-	return parse(source, text)
+	return Parse(source, text)
 }

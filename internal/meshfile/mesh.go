@@ -52,7 +52,7 @@ func Read(path string) (*Mesh, error) {
 	if err != nil {
 		return nil, err
 	}
-	return parse(path, text)
+	return Parse(path, text)
 }
 
 // document has the fields of both formats.
@@ -61,7 +61,8 @@ type document struct {
 	jsonInfo
 }
 
-func parse(source, text string) (*Mesh, error) {
+// Parse reads text that came from source, which every error names.
+func Parse(source, text string) (*Mesh, error) {
 	m, err := parseDocument([]byte(text))
 	if err != nil {
 		return nil, explain(source, text, err)

@@ -8,14 +8,14 @@ import (
 	"github.com/olsdn/olsdn/internal/sim/fluid"
 )
 
-// CongestedLoss is what plain OLSR loses at the load that Congest sets. An idle
+// congestedLoss is what plain OLSR loses at the load that Congest sets. An idle
 // mesh has nothing to gain, and in a swamped one no route is better than another.
-const CongestedLoss = 0.2
+const congestedLoss = 0.2
 
 // RandomDemands returns flows of 1 bit/s between random pairs of two or more routers.
-func RandomDemands(routers, flows int, seed uint64) []fluid.Demand {
+func RandomDemands(routers int, seed uint64) []fluid.Demand {
 	rng := rand.New(rand.NewPCG(seed, 0))
-	demands := make([]fluid.Demand, flows)
+	demands := make([]fluid.Demand, min(max(routers/routersPerFlow, minMeshFlows), maxMeshFlows))
 	for i := range demands {
 		from := rng.IntN(routers)
 		demands[i] = fluid.Demand{From: from, To: (from + 1 + rng.IntN(routers-1)) % routers, Rate: 1}
@@ -23,8 +23,8 @@ func RandomDemands(routers, flows int, seed uint64) []fluid.Demand {
 	return demands
 }
 
-// Downloads returns a flow of 1 bit/s from the Internet to each router that is not a gateway.
-func Downloads(routers int, uplinks []fluid.Uplink) (demands []fluid.Demand) {
+// downloads returns a flow of 1 bit/s from the Internet to each router that is not a gateway.
+func downloads(routers int, uplinks []fluid.Uplink) (demands []fluid.Demand) {
 	for r := range routers {
 		if !slices.ContainsFunc(uplinks, func(u fluid.Uplink) bool { return u.Gateway == r }) {
 			demands = append(demands, fluid.Demand{From: fluid.Internet, To: r, Rate: 1})
@@ -33,16 +33,16 @@ func Downloads(routers int, uplinks []fluid.Uplink) (demands []fluid.Demand) {
 	return demands
 }
 
-// Routable returns the demands for which there is a route.
-func (s Scenario) Routable() []fluid.Demand {
+// routable returns the demands for which there is a route.
+func (s Scenario) routable() []fluid.Demand {
 	m := newModel(s)
 	return slices.DeleteFunc(slices.Clone(s.Demands), func(d fluid.Demand) bool { return !m.reachable(d) })
 }
 
 // Congest returns the routable demands, each at the one rate at which plain OLSR
-// loses CongestedLoss of them, to three digits.
+// loses congestedLoss of them, to three digits.
 func (s Scenario) Congest() []fluid.Demand {
-	s.Demands = s.Routable()
+	s.Demands = s.routable()
 	m := newModel(s)
 	flows := m.flows(m.streams(m.legacy()), nil)
 	low, high := 1.0, 1e15
@@ -51,7 +51,7 @@ func (s Scenario) Congest() []fluid.Demand {
 		for i := range flows {
 			flows[i].Rate = rate
 		}
-		if m.net.Carry(flows).Loss() < CongestedLoss {
+		if m.net.Carry(flows).Loss() < congestedLoss {
 			low = rate
 		} else {
 			high = rate
