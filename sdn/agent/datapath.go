@@ -168,8 +168,7 @@ func (d *datapath) ensureBridge() error {
 	}
 	for _, p := range d.ports {
 		ports = append(ports, ovs.Port{Name: host.StandInName(p.Name), Number: p.number + 1, Internal: true, MAC: p.MAC, MTU: p.MTU})
-		// The kernel datapath takes a device's frames at once, so its rules come first.
-		if d.userspace() || p.stage >= joined {
+		if p.stage >= joined {
 			ports = append(ports, ovs.Port{Name: p.Name, Number: p.number})
 		}
 	}

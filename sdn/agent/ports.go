@@ -184,16 +184,17 @@ func (d *datapath) takePorts() error {
 	}
 	d.routes.SetInterfaces(d.interfaces())
 	d.readClaims()
-	if _, err := d.reconcile(); err != nil {
-		return err
+	// The kernel datapath takes a device's frames as it joins, so the rules come
+	// first. The userspace one copies them, and duplicates from rules to filter.
+	setRules := func() error { _, err := d.reconcile(); return err }
+	steps := []func() error{setRules, d.ensureBridge, d.syncFilter}
+	if d.userspace() {
+		steps = []func() error{d.ensureBridge, setRules, d.syncFilter}
 	}
-	if !d.userspace() {
-		if err := d.ensureBridge(); err != nil {
+	for _, step := range steps {
+		if err := step(); err != nil {
 			return err
 		}
-	}
-	if err := d.syncFilter(); err != nil {
-		return err
 	}
 	for _, p := range fresh {
 		if err := d.use(p); err != nil {

@@ -136,7 +136,7 @@ func leftovers(n *lab.Node) error {
 	if err != nil {
 		return fmt.Errorf("%w: %s", err, out)
 	}
-	if found := regexp.MustCompile(`(?m)^.*(olsdn|sdn-).*$`).FindAllString(out, -1); found != nil {
+	if found := regexp.MustCompile(`(?m)^.*(olsdn|sdn-|wlan0.*PROMISC).*$`).FindAllString(out, -1); found != nil {
 		return fmt.Errorf("left on %s: %q", n.Name, found)
 	}
 	return nil

@@ -106,15 +106,17 @@ type StandIn struct {
 	Device, Bridge string
 	// GRO says that receive offload was on, and must be turned on again.
 	GRO bool
+	// Promiscuous says that we made the device so, and must undo that.
+	Promiscuous bool
 }
 
-const aliasFormat = "olsdn/1 for %s on %s gro=%t"
+const aliasFormat = "olsdn/1 for %s on %s gro=%t promisc=%t"
 
 // StandIns returns the takeovers that are in force, whoever made them.
 func (l Links) StandIns() (found []StandIn) {
 	for _, link := range l {
 		var s StandIn
-		_, err := fmt.Fscanf(strings.NewReader(link.Attrs().Alias), aliasFormat, &s.Device, &s.Bridge, &s.GRO)
+		_, err := fmt.Fscanf(strings.NewReader(link.Attrs().Alias), aliasFormat, &s.Device, &s.Bridge, &s.GRO, &s.Promiscuous)
 		if err == nil && link.Attrs().Name == StandInName(s.Device) {
 			found = append(found, s)
 		}

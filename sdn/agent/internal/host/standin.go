@@ -46,14 +46,14 @@ func pair(device string) (mesh, standIn netlink.Link, err error) {
 }
 
 // Prepare brings the stand-in up with the mesh device's addresses and settings.
-// No traffic uses it yet.
+// No traffic uses it yet, and the mesh device should not be in the bridge yet.
 func (t Takeover) Prepare() error {
 	mesh, standIn, err := pair(t.Device)
 	if err != nil {
 		return err
 	}
 	if standIn.Attrs().Alias == "" {
-		if err := t.initialise(standIn); err != nil {
+		if err := t.initialise(mesh, standIn); err != nil {
 			return fmt.Errorf("setting up %s: %w", standIn.Attrs().Name, err)
 		}
 	}
@@ -70,16 +70,22 @@ func (t Takeover) Prepare() error {
 	return nil
 }
 
-func (t Takeover) initialise(standIn netlink.Link) error {
+func (t Takeover) initialise(mesh, standIn netlink.Link) error {
 	name, merges := standIn.Attrs().Name, t.Userspace && gro(t.Device)
+	promiscuous := t.Userspace && mesh.Attrs().RawFlags&unix.IFF_PROMISC == 0
 	errs := []error{
-		netlink.LinkSetAlias(standIn, fmt.Sprintf(aliasFormat, t.Device, t.Bridge, merges)),
+		netlink.LinkSetAlias(standIn, fmt.Sprintf(aliasFormat, t.Device, t.Bridge, merges, promiscuous)),
 		setSysctl("ipv4", name, "rp_filter", "0"), // a reply may come by any path
 	}
 	for _, key := range inherited {
 		if value, err := os.ReadFile(sysctlPath("ipv4", t.Device, key)); err == nil {
 			errs = append(errs, setSysctl("ipv4", name, key, string(value)))
 		}
+	}
+	if promiscuous {
+		// Otherwise the switch does this, and undoes it by writing back all of the
+		// flags as it last saw them. After a quick down and up, that is down.
+		errs = append(errs, netlink.SetPromiscOn(mesh))
 	}
 	if merges {
 		errs = append(errs, setGRO(t.Device, false))
@@ -229,6 +235,9 @@ func (s StandIn) GiveBack() error {
 	var errs []error
 	if err == nil {
 		errs = append(errs, moveRoutes(standIn, mesh))
+		if s.Promiscuous {
+			errs = append(errs, netlink.SetPromiscOff(mesh))
+		}
 		if s.GRO {
 			errs = append(errs, setGRO(s.Device, true))
 		}
