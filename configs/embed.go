@@ -7,3 +7,8 @@ import _ "embed" // for go:embed
 //
 //go:embed lab/wmsdn.yaml
 var WmSDN []byte
+
+// Failover is the lab scenario of a critical pair.
+//
+//go:embed lab/failover.yaml
+var Failover []byte

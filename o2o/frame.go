@@ -26,7 +26,7 @@ func (t *Table) frameRules() []rule.Rule {
 		Rest.Rule(LocalTable, PriorityMiss, rule.Match{}, RouteTable),
 		// A steered flow lives through a moment without a route.
 		Rest.Rule(RouteTable, PriorityMiss, rule.Match{}, FlowTable),
-		Rest.Rule(FlowTable, PriorityMiss, rule.Match{}, NextHopTable),
+		Rest.Rule(FlowTable, PriorityMiss, rule.Match{}, PathTable),
 		Rest.Rule(PathTable, PriorityMiss, rule.Match{}, NextHopTable),
 		Rest.Rule(NextHopTable, PriorityMiss, rule.Match{}, End, pass),
 	}

@@ -24,7 +24,8 @@ const (
 	// the first packet of an Internet flow to the agent.
 	FlowTable
 	// PathTable matches RegPath, or else RegGateway, and addresses the frame to
-	// a tunnel. Without a working path the packet goes on to NextHopTable.
+	// a tunnel. While a critical pair is on a backup, it matches their networks
+	// too. Without a working path the packet goes on to NextHopTable.
 	PathTable
 	// NextHopTable matches RegNextHop and RegOutPort, and forwards as a router
 	// does. It passes what the kernel has routed already, or must see to.

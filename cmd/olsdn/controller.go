@@ -77,6 +77,7 @@ func runController(cmd *cobra.Command, file string) error {
 		Policy:         gateway.Policy(settings.GatewayPolicy),
 		Avoid:          settings.Avoid,
 		Balance:        balanceOf(settings.Balance),
+		Failover:       failoverOf(settings.Failover),
 		TrustsTopology: trusted,
 		API:            server,
 	}, log)

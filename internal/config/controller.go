@@ -21,7 +21,9 @@ type Controller struct {
 	Avoid []netip.Addr `yaml:"avoid"`
 	// Balance is nil to leave flows on OLSR's routes.
 	Balance *Balance `yaml:"balance"`
-	API     API      `yaml:"api"`
+	// Failover is nil if no pair of routers is critical.
+	Failover *Failover `yaml:"failover"`
+	API      API       `yaml:"api"`
 }
 
 func (c *Controller) setDefaults() {

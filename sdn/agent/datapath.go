@@ -51,6 +51,8 @@ type datapath struct {
 	eager chan struct{}
 	flows newFlows
 	todo  chores
+
+	critical critical
 }
 
 func newDatapath(ctx context.Context, a *Agent) *datapath {

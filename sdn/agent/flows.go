@@ -42,6 +42,9 @@ type newFlows struct {
 
 // receive handles a packet that a rule sent to the agent.
 func (d *datapath) receive(p ovs.Packet) {
+	if p.InPort == steer.TunnelIn && d.hearBeat(p.Frame) {
+		return
+	}
 	if p.InPort == steer.TunnelIn {
 		d.todo.plan = d.steering.Answer(p.Frame) || d.todo.plan
 		return

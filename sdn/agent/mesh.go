@@ -18,6 +18,8 @@ type meshView struct {
 	links map[string]linkView // by interface
 	// gateways announce a default route and can be reached, nearest first.
 	gateways []netip.Addr
+	// networks are those of the far routers of critical pairs.
+	networks map[netip.Addr][]netip.Prefix
 }
 
 // linkView sums up the links of one interface.
@@ -49,6 +51,7 @@ func (d *datapath) watchMesh(ctx context.Context) {
 			return
 		}
 		view := viewOf(snap)
+		view.networks = d.critical.networksIn(snap)
 		select {
 		case d.views <- view:
 		case <-ctx.Done():

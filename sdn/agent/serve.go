@@ -118,6 +118,8 @@ func (d *datapath) wait(s *sources) error {
 		defer close(done)
 		d.flows.handedOff = time.Now()
 		return d.flush()
+	case now := <-d.critical.tick:
+		return d.beat(now)
 	case now := <-s.tick:
 		s.ticks++
 		return d.tick(now, s.ticks)
@@ -160,6 +162,7 @@ func (d *datapath) see(view meshView) error {
 		}
 	}
 	d.mesh, d.todo.gateways = view, true
+	d.seeNetworks(view.networks)
 	d.judgeTrials()
 	return nil
 }
@@ -260,8 +263,9 @@ func (d *datapath) flushHost() error {
 }
 
 func (d *datapath) plan() error {
+	defer d.followRanks()
 	return d.setTunnels(d.steering.Plan(steer.Mesh{
-		Self: d.self, Arrival: d.interfaces()[0], Reaches: d.routes.Reaches,
+		Self: d.self, Arrival: d.interfaces()[0], Reaches: d.routes.Reaches, Networks: d.critical.networks,
 	}))
 }
 

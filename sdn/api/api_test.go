@@ -34,7 +34,7 @@ var (
 			Answer: &Flow{Key: key, Gateway: b, Path: 7},
 		},
 		`{"report":{"paths":[{"id":7,"hops":["10.0.0.1","10.0.0.2"]}],"ended":[{"src":"10.0.0.1","dst":"10.0.0.2"}],"done":true,"applied":3}}`: {
-			Report: &Report{Paths: []Path{{7, []netip.Addr{a, b}}}, Ended: []FlowKey{{Src: a, Dst: b}}, Done: true, Applied: 3},
+			Report: &Report{Paths: []Path{{ID: 7, Hops: []netip.Addr{a, b}}}, Ended: []FlowKey{{Src: a, Dst: b}}, Done: true, Applied: 3},
 		},
 		`{"update":{"version":3,"flows":[{"key":{"src":"10.0.0.2","dst":"10.0.0.1"},"reply":true}],"drop_paths":[7],"drop_replies":[{"src":"10.0.0.1","dst":"10.0.0.2"}],"done":true}}`: {
 			Update: &Update{
@@ -87,7 +87,7 @@ func TestLargestBatchFitsAFrame(t *testing.T) {
 	long := netip.MustParseAddr("ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff")
 	key := FlowKey{long, long, 255, 65535, 65535}
 	u := Update{
-		Paths:       slices.Repeat([]Path{{MaxPathID, slices.Repeat([]netip.Addr{long}, MaxHops)}}, BatchSize),
+		Paths:       slices.Repeat([]Path{{MaxPathID, slices.Repeat([]netip.Addr{long}, MaxHops), 255}}, BatchSize),
 		Flows:       slices.Repeat([]Flow{{key, long, MaxPathID, true}}, BatchSize),
 		DropReplies: slices.Repeat([]FlowKey{key}, BatchSize),
 	}
@@ -98,8 +98,8 @@ func TestLargestBatchFitsAFrame(t *testing.T) {
 
 func TestInvalidEntries(t *testing.T) {
 	for _, p := range []Path{
-		{0, []netip.Addr{a, b}}, {MaxPathID + 1, []netip.Addr{a, b}}, {1, []netip.Addr{a}},
-		{1, []netip.Addr{a, b, a}}, {1, []netip.Addr{a, {}}},
+		{ID: 0, Hops: []netip.Addr{a, b}}, {ID: MaxPathID + 1, Hops: []netip.Addr{a, b}}, {ID: 1, Hops: []netip.Addr{a}},
+		{ID: 1, Hops: []netip.Addr{a, b, a}}, {ID: 1, Hops: []netip.Addr{a, {}}},
 	} {
 		if p.Valid() {
 			t.Errorf("%v is valid", p)

@@ -33,7 +33,15 @@ type PathID uint32
 type Path struct {
 	ID   PathID       `json:"id"`
 	Hops []netip.Addr `json:"hops"`
+	// Rank is zero but for a critical pair, whose paths no flow names. Their
+	// entry subscribes to each of their legs, and when the Primary fails it puts
+	// all traffic for the exit on the working path of the next rank.
+	Rank uint8 `json:"rank,omitempty"`
 }
+
+// Primary is the rank of the path that lists the SDN routers on OLSR's own
+// route. It carries only heartbeats.
+const Primary uint8 = 1
 
 // Entry returns the router at which packets enter a valid path.
 func (p Path) Entry() netip.Addr { return p.Hops[0] }

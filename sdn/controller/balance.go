@@ -144,6 +144,7 @@ func (c *Core) sighting(r rider, rate uint64) (s sighting, ok bool) {
 			d.Hops, d.Fixed = usual.want, true // a detour that the admin asked for
 		}
 	}
+	d.Fixed = d.Fixed || c.critical(d.From, d.To)
 	if lane := c.rides[r]; lane != nil {
 		d.Hops, s.riding = lane.fixed, true
 	}

@@ -46,6 +46,8 @@ type Config struct {
 	Avoid []netip.Addr
 	// Balance is nil to leave flows on OLSR's routes.
 	Balance *Balance
+	// Failover names the pairs of routers that hold backups.
+	Failover Failover
 	// TrustsTopology selects the router whose view of the mesh is believed.
 	TrustsTopology func(router netip.Addr) bool
 	// API, if set, is given the controller's routes and run by Serve.
@@ -92,6 +94,7 @@ type Core struct {
 	public  api.PublicTable
 
 	balancing
+	protections protections
 
 	version  uint64 // of the last update, to any agent
 	lastPath api.PathID
@@ -153,7 +156,7 @@ func (c *Core) Connect(now time.Time, hello api.Hello) error {
 		Version:         min(hello.Version, api.Version),
 		KeepaliveMillis: int(channel.DefaultKeepalive.Milliseconds()),
 		WantTopology:    a.session.feed != nil,
-		WantMeshFlows:   c.cfg.Balance != nil,
+		WantMeshFlows:   c.cfg.Balance != nil || c.cfg.Failover.Busiest > 0,
 	}})
 	c.sharePublic(a, hello.Uplink)
 	return nil
@@ -226,6 +229,7 @@ func (c *Core) Advance(now time.Time) Output {
 // sweep runs the timers.
 func (c *Core) sweep(now time.Time) {
 	c.checkFeed()
+	c.protect(now)
 	c.sweepBalance(now)
 	for _, addr := range sortedAddrs(c.agents) {
 		a := c.agents[addr]

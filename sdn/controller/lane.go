@@ -40,6 +40,9 @@ func (t *tunnel) String() string { return strings.TrimSpace(t.lane) }
 
 // tunnelFor returns the tunnel that a reported path belongs to.
 func (c *Core) tunnelFor(p api.Path) *tunnel {
+	if p.Rank > 0 {
+		return c.tunnel(rankOf(p.Entry(), p.Exit(), p.Rank))
+	}
 	if t := c.tunnels[laneOf(p.Hops)]; t != nil {
 		same := func(r *route) bool { return r != nil && r.ID == p.ID }
 		if same(t.next) || slices.ContainsFunc(t.old, same) {

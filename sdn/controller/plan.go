@@ -57,6 +57,10 @@ func (c *Core) isMember(addr netip.Addr) bool { return c.agents[addr] != nil && 
 // keeps a path even if the view has no route for it: the view may be at fault,
 // and it is for the ingress to give up a gateway.
 func (c *Core) hopsFor(t *tunnel) []netip.Addr {
+	// The failure that a backup is for may have cut its routers off from us.
+	if t.protects && t.current.follows(t.fixed) {
+		return t.fixed
+	}
 	if !t.needed() || !c.isMember(t.entry) || !c.isMember(t.exit) {
 		return nil
 	}

@@ -97,7 +97,7 @@ func (c *Core) sound(r rider, lane *tunnel) bool {
 	if r.InMesh() {
 		dst = c.view.homes(r.Key.Dst)
 	}
-	if len(dst) != 1 || !c.view.graph.Delivers(lane.fixed, dst[0]) {
+	if len(dst) != 1 || c.critical(lane.entry, dst[0]) || !c.view.graph.Delivers(lane.fixed, dst[0]) {
 		return false
 	}
 	if len(c.cfg.Avoid) == 0 {

@@ -24,6 +24,7 @@ const (
 type ends struct {
 	entry, exit netip.Addr
 	lane        string // empty but for a lane
+	rank        uint8  // zero but for a lane of a critical pair
 }
 
 func (e ends) compare(o ends) int {
@@ -40,6 +41,7 @@ type tunnel struct {
 	want     []netip.Addr // nil for no path
 	fixed    []netip.Addr // a lane's hops
 	booked   bool         // a lane that balancing has a use for
+	protects bool         // a lane that a critical pair has a use for
 
 	current *route   // the entry's flows use it
 	next    *route   // being installed
@@ -73,7 +75,9 @@ func (c *Core) tunnel(e ends) *tunnel {
 	return t
 }
 
-func (t *tunnel) needed() bool { return t.standing || t.booked || len(t.flows)+len(t.replies) > 0 }
+func (t *tunnel) needed() bool {
+	return t.standing || t.protects || t.booked || len(t.flows)+len(t.replies) > 0
+}
 
 // settled reports whether the tunnel is needed, and as it should be.
 func (t *tunnel) settled() bool {
@@ -146,7 +150,7 @@ func (c *Core) routeFor(t *tunnel) *route {
 		}
 	}
 	c.lastPath = c.lastPath%api.MaxPathID + 1
-	return &route{Path: api.Path{ID: c.lastPath, Hops: t.want}, missing: len(t.want)}
+	return &route{Path: api.Path{ID: c.lastPath, Hops: t.want, Rank: t.rank}, missing: len(t.want)}
 }
 
 // hold adds a path to an agent's state, and reports false if there is no room.

@@ -17,21 +17,29 @@ func (b *balancer) legsFrom(from int) []leg {
 		return b.legs[from]
 	}
 	legs := []leg{}
-	parent := b.treesOf(from)[0].parent
-	for to, sdn := range b.sdn {
-		if !sdn {
-			continue
-		}
-		at := int(parent[to])
-		for at >= 0 && !b.sdn[at] {
-			at = int(parent[at])
-		}
-		if at == from {
-			legs = append(legs, leg{to, b.between(from, to)})
-		}
+	for _, to := range b.legEnds(from, b.sdn) {
+		legs = append(legs, leg{to, b.between(from, to)})
 	}
 	b.legs[from] = legs
 	return legs
+}
+
+// legEnds returns the SDN routers that are one leg away.
+func (f *forwarding) legEnds(from int, sdn []bool) (ends []int) {
+	parent := f.treesOf(from)[0].parent
+	for to := range sdn {
+		if !sdn[to] {
+			continue
+		}
+		at := int(parent[to])
+		for at >= 0 && !sdn[at] {
+			at = int(parent[at])
+		}
+		if at == from {
+			ends = append(ends, to)
+		}
+	}
+	return ends
 }
 
 // search returns the cheapest path for a flow, or nil if that is OLSR's route.

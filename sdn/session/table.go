@@ -76,7 +76,7 @@ func (t table) resolve(flow api.Flow, self netip.Addr) api.Flow {
 func (t table) pathBetween(entry, exit netip.Addr) api.PathID {
 	var found api.PathID
 	for id, path := range t.paths {
-		if path.Entry() == entry && path.Exit() == exit && (found == 0 || id < found) {
+		if path.Rank == 0 && path.Entry() == entry && path.Exit() == exit && (found == 0 || id < found) {
 			found = id
 		}
 	}

@@ -20,7 +20,7 @@ func SightingRules() []rule.Rule {
 	rules := PuntRules()
 	for i := range rules {
 		r := &rules[i]
-		r.Match, r.Goto, r.Cookie = r.Match.With(o2o.RegInternet, 0), o2o.NextHopTable, SightingCookie
+		r.Match, r.Goto, r.Cookie = r.Match.With(o2o.RegInternet, 0), o2o.PathTable, SightingCookie
 	}
 	return rules
 }

@@ -41,7 +41,7 @@ type Tunnels struct {
 type path struct {
 	api.Path
 	busy   bool // a flow may use it
-	enters bool // here, and OLSR can reach its exit
+	enters bool // flows can enter it here, and OLSR can reach its exit
 	health
 	// verdict is the trust that the controller was last told of, if told.
 	verdict trust
@@ -61,15 +61,20 @@ func (t *Table) Plan(mesh Mesh) Tunnels {
 	for _, held := range t.sortedPaths() {
 		p.rules = append(p.rules, memoryRules(held.Path)...)
 		here := slices.Index(held.Hops, mesh.Self)
-		held.enters = here == 0 && mesh.Reaches(held.Exit())
+		held.enters = here == 0 && held.Rank == 0 && mesh.Reaches(held.Exit())
 		if here >= 0 {
 			p.carry(held.Path, here, mesh)
+		}
+		if here >= 0 && held.Rank > 0 {
+			p.carryBeats(held.Path, here)
 		}
 		if held.enters {
 			entering = append(entering, held)
 		}
 	}
 	p.enter(entering)
+	t.failover.assign(t.sortedPaths(), mesh.Self)
+	p.divert(&t.failover, entering, mesh.Networks)
 	t.changes.Replace(t.plan.rules, p.rules)
 	t.plan = p
 	return p.Tunnels
@@ -153,7 +158,7 @@ func (p *plan) enter(paths []*path) {
 func (t *Table) CutOff(router netip.Addr) (cut bool) {
 	for _, p := range t.paths {
 		if p.enters && p.Exit() == router {
-			if p.trust() > failed {
+			if p.trust() > failed || t.failover.diverts(router) {
 				return false
 			}
 			cut = true

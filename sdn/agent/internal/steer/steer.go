@@ -29,6 +29,8 @@ type Mesh struct {
 	// Arrival is the interface on which packets from tunnels seem to come in.
 	Arrival o2o.Interface
 	Reaches func(router netip.Addr) bool
+	// Networks holds NetworksOf each of the Critical routers.
+	Networks map[netip.Addr][]netip.Prefix
 }
 
 // Table holds the wanted steering rules. It is not safe for concurrent use.
@@ -38,6 +40,8 @@ type Table struct {
 	// ingress counts the flows that are not replies.
 	ingress int
 	inMesh  int // of those, the ones with no gateway
+
+	failover failover
 
 	plan    plan
 	changes rule.Batch
@@ -58,7 +62,7 @@ func (t *Table) SetState(s api.State) (changed bool) {
 			continue
 		}
 		held := old[p.ID]
-		if held == nil || !slices.Equal(held.Hops, p.Hops) {
+		if held == nil || held.Rank != p.Rank || !slices.Equal(held.Hops, p.Hops) {
 			held, changed = &path{Path: p}, true
 		}
 		t.paths[p.ID] = held
@@ -97,6 +101,7 @@ func (t *Table) sortedPaths() []*path {
 // Recovery rebuilds a predecessor's state from the rules that it left.
 type Recovery struct {
 	hops  map[api.PathID][]netip.Addr
+	ranks map[api.PathID]uint8
 	flows []api.Flow
 }
 
@@ -109,10 +114,11 @@ func (r *Recovery) Add(k rule.Key, cookie uint64) {
 	if f, ok := flowOf(k); ok {
 		f.Path, f.Gateway = api.PathID(id), rule.Addr(addr)
 		r.flows = append(r.flows, f)
-	} else if index := int(k.Priority); k.Table == o2o.MemoryTable && index < api.MaxHops {
+	} else if index := int(uint8(k.Priority)); k.Table == o2o.MemoryTable && index < api.MaxHops {
 		if r.hops == nil {
-			r.hops = map[api.PathID][]netip.Addr{}
+			r.hops, r.ranks = map[api.PathID][]netip.Addr{}, map[api.PathID]uint8{}
 		}
+		r.ranks[api.PathID(id)] = uint8(k.Priority >> 8)
 		hops := r.hops[api.PathID(id)]
 		hops = append(hops, make([]netip.Addr, max(index+1-len(hops), 0))...)
 		hops[index] = rule.Addr(addr)
@@ -124,15 +130,15 @@ func (r *Recovery) Add(k rule.Key, cookie uint64) {
 func (r *Recovery) State() api.State {
 	s := api.State{Flows: r.flows}
 	for _, id := range slices.Sorted(maps.Keys(r.hops)) {
-		s.Paths = append(s.Paths, api.Path{ID: id, Hops: r.hops[id]})
+		s.Paths = append(s.Paths, api.Path{ID: id, Hops: r.hops[id], Rank: r.ranks[id]})
 	}
 	return s
 }
 
-// memoryRules lets a Recovery read the path: a rule for each hop.
+// memoryRules lets a Recovery read the path: a rule for each hop, whose priority holds the rank and the hop's place.
 func memoryRules(p api.Path) (rules []rule.Rule) {
 	for i, hop := range p.Hops {
-		r := o2o.Steering.Rule(o2o.MemoryTable, uint16(i), rule.Match{}.With(o2o.RegPath, uint32(p.ID)), o2o.End)
+		r := o2o.Steering.Rule(o2o.MemoryTable, uint16(p.Rank)<<8|uint16(i), rule.Match{}.With(o2o.RegPath, uint32(p.ID)), o2o.End)
 		r.Cookie = o2o.Steering.Cookie(uint32(p.ID), rule.Word(hop))
 		rules = append(rules, r)
 	}
