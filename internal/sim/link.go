@@ -16,6 +16,9 @@ type Link struct {
 	Delay time.Duration
 	// Cut loses every frame, with no change of carrier.
 	Cut bool
+	// Rate, ETX and Cable matter only to Traffic: see fluid.Link.
+	Rate, ETX float64
+	Cable     bool
 
 	carried [2]time.Time // when each end last reported traffic
 }

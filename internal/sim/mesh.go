@@ -1,5 +1,6 @@
 // Package sim runs the real OLSR core, thousands of routers of it if need be,
-// on a virtual clock. The same seed gives the same run.
+// on a virtual clock, and the real controller core over it. The same seed gives
+// the same run.
 package sim
 
 import (
@@ -13,6 +14,9 @@ type Mesh struct {
 	Nodes []*Node
 	Links []*Link
 	Rand  *rand.Rand
+	// SentBytes counts the OLSR packets of all routers, with their IPv4 and UDP
+	// headers, and their liveness probes and the answers.
+	SentBytes int
 
 	start  time.Time
 	now    time.Duration

@@ -63,6 +63,34 @@ func (m *Mesh) StartAll(spread time.Duration) {
 	m.Run(spread)
 }
 
+// Converge starts every router and brings the mesh to its steady state, at a
+// fraction of the work of a real start. While links are measured and fisheye
+// waits to set in, nothing is relayed. Then one round of TCs goes everywhere.
+func (m *Mesh) Converge() {
+	const quiet, round = 150 * time.Second, 7 * time.Second
+	configs := make([]olsr.Config, len(m.Nodes))
+	set := func(mode olsr.Mode, fisheye bool) {
+		for i, n := range m.Nodes {
+			n.Config.Fisheye = fisheye && configs[i].Fisheye
+			for j := range n.Interfaces {
+				n.Interfaces[j].Mode = mode
+			}
+			if n.Router != nil {
+				n.Reconfigure()
+			}
+		}
+	}
+	for i, n := range m.Nodes {
+		configs[i] = n.Config
+	}
+	set(olsr.ModeSilent, true)
+	m.StartAll(5 * time.Second)
+	m.Run(quiet)
+	set(olsr.ModeMesh, false)
+	m.Run(round)
+	set(olsr.ModeMesh, true)
+}
+
 // Start runs the daemon, from its saved state if it has one.
 func (n *Node) Start() {
 	m := n.mesh
@@ -137,6 +165,7 @@ func (n *Node) Advance() {
 func (n *Node) send(packets []olsr.Packet) {
 	for _, p := range packets {
 		data := bytes.Clone(p.Data)
+		n.mesh.SentBytes += len(data) + udpHeaders
 		for _, a := range n.links {
 			if a.near().iface != p.Interface || !a.passes() {
 				continue
@@ -152,6 +181,7 @@ func (n *Node) send(packets []olsr.Packet) {
 }
 
 func (n *Node) probe(id olsr.LinkID) {
+	n.mesh.SentBytes += 2 * arpBytes
 	a, ok := n.attachment(id)
 	if !ok || !a.passes() || !a.reverse().passes() {
 		return

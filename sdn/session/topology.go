@@ -23,21 +23,30 @@ const (
 
 type meshView map[netip.Addr]*api.Router
 
+// Feed turns a router's OLSR tables into the controller's topology. Its zero value has sent nothing.
+type Feed struct{ sent meshView }
+
+// Next returns what has changed since the last call.
+func (f *Feed) Next(snap *olsr.Snapshot) []api.Topology {
+	view := viewOf(snap)
+	parts := view.since(f.sent)
+	f.sent = view
+	return parts
+}
+
 // feedTopology sends the OLSR tables, and then their changes, until ctx ends.
 func feedTopology(ctx context.Context, host Host, link *channel.Channel) {
 	changes := host.Changes(ctx)
-	var sent meshView
+	var feed Feed
 	for {
 		snap, err := host.Snapshot(ctx)
 		if err != nil {
 			link.Close()
 			return
 		}
-		view := viewOf(snap)
-		for _, part := range view.since(sent) {
+		for _, part := range feed.Next(snap) {
 			link.Send(api.Message{Topology: &part})
 		}
-		sent = view
 		sleep(ctx, feedGap)
 		select {
 		case <-changes:
