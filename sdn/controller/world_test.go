@@ -24,6 +24,7 @@ type world struct {
 	mesh   map[netip.Addr]*api.Router
 	agents []*modelAgent // the first feeds the topology
 	ports  uint16
+	round  *Round // waits to be decided
 	// afterEach, if set, runs after every message.
 	afterEach func()
 }
@@ -110,9 +111,9 @@ func (w *world) restart() {
 	if err != nil {
 		w.Fatal(err)
 	}
-	w.core = core
+	w.core, w.round = core, nil
 	for _, a := range w.agents {
-		a.connected, a.up, a.down = false, nil, nil
+		a.hangUp()
 	}
 }
 
@@ -146,9 +147,14 @@ func (w *world) connect(a *modelAgent) {
 }
 
 func (w *world) disconnect(a *modelAgent) {
-	a.connected, a.up, a.down = false, nil, nil
+	a.hangUp()
 	w.core.Disconnect(w.now, a.addr)
 	w.advance()
+}
+
+func (a *modelAgent) hangUp() {
+	a.connected, a.up, a.down = false, nil, nil
+	maps.DeleteFunc(a.flows, func(_ api.FlowKey, f api.Flow) bool { return f.InMesh() })
 }
 
 // feed sends the mesh as it is now, and that some routers are gone from it.
@@ -203,7 +209,11 @@ func (a *modelAgent) end(key api.FlowKey) {
 }
 
 func (w *world) advance() {
-	for _, e := range w.core.Advance(w.now).Send {
+	out := w.core.Advance(w.now)
+	if out.Balance != nil {
+		w.round = out.Balance
+	}
+	for _, e := range out.Send {
 		a := w.agentAt(e.To)
 		if !a.connected {
 			w.Fatalf("a message for %v, which has no session", e.To)
@@ -314,7 +324,7 @@ func (w *world) checkNoBlackHole() {
 			}
 		}
 		for _, f := range a.flows {
-			if p, held := a.paths[f.Path]; held && (p.Entry() != a.addr || p.Exit() != f.Gateway) {
+			if p, held := a.paths[f.Path]; held && (p.Entry() != a.addr || !f.InMesh() && p.Exit() != f.Gateway) {
 				w.Fatalf("%v has %v on %v", a.addr, f, p)
 			}
 		}

@@ -70,7 +70,7 @@ func (g *Graph) Links() iter.Seq[Link] {
 // Clone returns the same graph, for another goroutine.
 func (g *Graph) Clone() *Graph {
 	clone := *g
-	clone.costsTo = map[int][]uint64{}
+	clone.costsTo, clone.forwarding = map[int][]uint64{}, nil
 	return &clone
 }
 
