@@ -13,8 +13,12 @@ const (
 	// settleTime is the pause after a move. Routers read their counters at least
 	// each 5 s, and until they have, the flow still seems to load its old links.
 	settleTime = 6 * time.Second
-	// maxSearches bounds the work of one round.
-	maxSearches = 2000
+	// roundWork bounds a round: its searches times its flows, since a search may be
+	// followed by a look at all of them.
+	roundWork   = 1 << 20
+	minSearches = 32
+	// minRate is the least that is worth a lane and its probes, in bit/s.
+	minRate = 10_000
 )
 
 // Balance turns on the moving of flows off busy links.
@@ -38,6 +42,7 @@ type Link struct {
 // decided away from the core, and ends in moves. Each move waits for its lane.
 type balancing struct {
 	round     *Round // being decided
+	rounds    int
 	nextRound time.Time
 
 	moves    map[rider]*tunnel // waiting for the lane
@@ -65,12 +70,21 @@ func (c *Core) sweepBalance(now time.Time) {
 	if c.round != nil || len(c.moves) > 0 || now.Before(c.nextRound) {
 		return
 	}
-	if sightings := c.sightings(); len(sightings) > 0 {
-		policy := path.DefaultPolicy
-		policy.Threshold, policy.MaxSearches = c.cfg.Balance.Threshold, maxSearches
-		c.round = &Round{network: c.network(now), policy: policy, sightings: sightings}
-		c.out.Balance = c.round
+	c.round = c.newRound(now)
+	c.out.Balance = c.round
+}
+
+// newRound returns nil if there is no traffic.
+func (c *Core) newRound(now time.Time) *Round {
+	sightings := c.sightings()
+	if len(sightings) == 0 {
+		return nil
 	}
+	policy := path.DefaultPolicy
+	policy.Threshold, policy.Turn = c.cfg.Balance.Threshold, c.rounds
+	policy.MaxSearches = max(roundWork/(len(sightings)+len(c.view.routers)), minSearches)
+	c.rounds++
+	return &Round{network: c.network(now), policy: policy, sightings: sightings}
 }
 
 // Balanced takes a round that has been run. The mesh may have changed
@@ -147,6 +161,8 @@ func (c *Core) sighting(r rider, rate uint64) (s sighting, ok bool) {
 	d.Fixed = d.Fixed || c.critical(d.From, d.To)
 	if lane := c.rides[r]; lane != nil {
 		d.Hops, s.riding = lane.fixed, true
+	} else if rate < minRate {
+		d.Fixed = true
 	}
 	return s, true
 }

@@ -73,9 +73,9 @@ func TestALaneThatLosesTrafficIsMeasuredAndLeft(t *testing.T) {
 func TestFlowsStayWhereADetourWouldNotHelp(t *testing.T) {
 	for name, edit := range map[string]func(*traffic){
 		"both ways share the source's air": func(w *traffic) {
-w.link(2, 4, 1024)
-w.cfg.Balance.SharedAirtime = true
-},
+			w.link(2, 4, 1024)
+			w.cfg.Balance.SharedAirtime = true
+		},
 		"the detour is known to be narrow": func(w *traffic) {
 			w.cfg.Balance.Links = map[[2]netip.Addr]Link{{addr(7), addr(6)}: {Rate: 1 * mbit}}
 		},

@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"maps"
 	"slices"
 	"testing"
 	"time"
@@ -8,36 +9,38 @@ import (
 	"github.com/olsdn/olsdn/sdn/api"
 )
 
-// bigWorld has 1,000 routers, two in three of them SDN, and 10,000 flows. Half
-// go to gateways and half stay in the mesh, and balancing has moved all that it can.
-func bigWorld(b *testing.B) *traffic {
+// BenchmarkLargeMesh has 1,000 routers, two in three of them SDN, and 10,000
+// flows. Half go to gateways, and half stay in the mesh and overload parts of it.
+func BenchmarkLargeMesh(b *testing.B) {
 	w := newTraffic(randomWorld(b, 1, 1000, 10))
+	w.inOrder = true
 	w.start()
 	for i := range 5000 {
 		a := w.agents[i%len(w.agents)]
-		out := w.open(number(a.addr), number(w.agents[i%10].addr))
+		out := w.question(number(a.addr), number(w.agents[i%10].addr))
 		inner := api.Flow{Key: w.question(number(a.addr)).Key}
 		inner.Key.Dst = clientsOf(w.anyRouter()).Addr().Next()
 		a.flows[inner.Key] = inner
+		a.say(api.Message{Question: &out})
 		a.say(api.Message{Report: &api.Report{Flows: []api.Flow{inner}}})
 		a.say(api.Message{Readings: &api.Readings{List: []api.Reading{
 			{Meter: api.Meter{Flow: out.Key}, Rate: 1 + w.rng.Uint64N(20_000)},
 			{Meter: api.Meter{Flow: inner.Key}, Rate: 1 + w.rng.Uint64N(600_000)},
 		}}})
 	}
-	w.reroute()
-	for range 2 * settleTime / time.Second {
-		w.run(time.Second)
-		w.decide()
-		w.drain()
-		for _, a := range w.agents {
-			w.probe(a)
-		}
+	w.run(time.Second)
+	w.round.policy.MaxSearches = 1500 // in one round, what would take a minute
+	w.decide()
+	w.drain()
+	for _, a := range w.agents {
+		a.say(api.Message{Report: &api.Report{Answering: slices.Collect(maps.Keys(a.paths))}})
 	}
-	if w.drain(); len(w.core.rides) < 100 {
-		b.Fatalf("only %d flows are steered", len(w.core.rides))
+	if w.drain(); w.core.flows != 10000 || len(w.core.rides) < 100 {
+		b.Fatalf("%d of %d flows are steered", len(w.core.rides), w.core.flows)
 	}
-	return w
+	b.Run("round", func(b *testing.B) { benchmarkRound(b, w) })
+	b.Run("repair", func(b *testing.B) { benchmarkRepair(b, w) })
+	b.Run("decision", func(b *testing.B) { benchmarkDecision(b, w) })
 }
 
 // reportPercentiles times step, which returns the part of its time that counts.
@@ -55,10 +58,9 @@ func reportPercentiles(b *testing.B, w *traffic, step func() time.Duration) {
 	}
 }
 
-// BenchmarkDecision runs from a question to its answer. A thousand come in each
+// benchmarkDecision runs from a question to its answer. A thousand come in each
 // second of the core's clock, so its sweeps are among them.
-func BenchmarkDecision(b *testing.B) {
-	w := bigWorld(b)
+func benchmarkDecision(b *testing.B, w *traffic) {
 	ingress := w.agents[len(w.agents)-1].addr
 	q := w.question(number(ingress))
 	q.Gateways = w.core.view.gateways
@@ -76,10 +78,9 @@ func BenchmarkDecision(b *testing.B) {
 	})
 }
 
-// BenchmarkRepair runs from the news of a failed link until every path has been
+// benchmarkRepair runs from the news of a failed link until every path has been
 // checked against the new topology, and the updates are ready to send.
-func BenchmarkRepair(b *testing.B) {
-	w := bigWorld(b)
+func benchmarkRepair(b *testing.B, w *traffic) {
 	change := func(from, to int, cost uint32) time.Duration {
 		w.link(from, to, cost)
 		news := &api.Topology{Routers: []api.Router{*w.mesh[addr(from)], *w.mesh[addr(to)]}, Done: true}
@@ -98,9 +99,8 @@ func BenchmarkRepair(b *testing.B) {
 	})
 }
 
-// BenchmarkRound is the part of balancing that runs beside the core.
-func BenchmarkRound(b *testing.B) {
-	w := bigWorld(b)
+// benchmarkRound is the part of balancing that runs beside the core.
+func benchmarkRound(b *testing.B, w *traffic) {
 	reportPercentiles(b, w, func() time.Duration {
 		round := w.core.newRound(w.now)
 		start := time.Now()

@@ -51,7 +51,10 @@ func (c *Core) nearestGateways(router netip.Addr) []netip.Addr {
 	return nearest[:min(len(nearest), gatewaysPerRouter)]
 }
 
-func (c *Core) isMember(addr netip.Addr) bool { return c.agents[addr] != nil && c.agents[addr].member }
+func (c *Core) isMember(addr netip.Addr) bool {
+	a := c.agents[addr]
+	return a != nil && a.member
+}
 
 // hopsFor returns nil if the tunnel should have no path. One that has flows
 // keeps a path even if the view has no route for it: the view may be at fault,

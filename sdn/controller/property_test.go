@@ -186,36 +186,3 @@ func FuzzReceive(f *testing.F) {
 		w.open(2, 3, 5)
 	})
 }
-
-func bigWorld(b *testing.B) *world {
-	w := randomWorld(b, 1, 1000, 10)
-	w.start()
-	for i := range 10000 {
-		a := w.agents[i%len(w.agents)]
-		w.open(number(a.addr), number(w.agents[0].addr), number(w.agents[1].addr))
-	}
-	return w
-}
-
-// BenchmarkDecision is one new flow and its end, among 1,000 routers and 10,000 flows.
-func BenchmarkDecision(b *testing.B) {
-	w := bigWorld(b)
-	ingress := w.agents[len(w.agents)-1].addr
-	q := w.question(number(ingress))
-	q.Gateways = w.core.view.gateways
-	for b.Loop() {
-		_ = w.core.Receive(w.now, ingress, api.Message{Question: &q})
-		_ = w.core.Receive(w.now, ingress, api.Message{Report: &api.Report{Ended: []api.FlowKey{q.Key}}})
-		w.core.Advance(w.now)
-	}
-}
-
-// BenchmarkTopologyChange is a new view and plan, in the same mesh.
-func BenchmarkTopologyChange(b *testing.B) {
-	w := bigWorld(b)
-	for b.Loop() {
-		w.changeLink()
-		w.feed()
-		w.drain()
-	}
-}

@@ -25,6 +25,8 @@ type world struct {
 	agents []*modelAgent // the first feeds the topology
 	ports  uint16
 	round  *Round // waits to be decided
+	// inOrder delivers to the first agent that has a message, which a large world needs to be quick.
+	inOrder bool
 	// afterEach, if set, runs after every message.
 	afterEach func()
 }
@@ -227,7 +229,9 @@ func (w *world) deliver() bool {
 	var busy []*modelAgent
 	for _, a := range w.agents {
 		if len(a.up)+len(a.down) > 0 {
-			busy = append(busy, a)
+			if busy = append(busy, a); w.inOrder {
+				break
+			}
 		}
 	}
 	if busy == nil {

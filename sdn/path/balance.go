@@ -27,6 +27,9 @@ type Policy struct {
 	Hysteresis float64
 	// MaxSearches bounds the work of one call. Zero is no bound.
 	MaxSearches int
+	// Turn counts the calls. Where more flows are on busy links than can be
+	// searched for, it decides whose turn it is.
+	Turn int
 }
 
 // DefaultPolicy suits a mesh whose capacities are known to within a fifth.
@@ -168,8 +171,29 @@ func (b *balancer) movable() (movable []*flow) {
 	return movable
 }
 
+// inTurn thins out the flows on busy links to what the bound on searches allows.
+// Otherwise small flows with nowhere to go would use it up, call after call.
+func (b *balancer) inTurn(flows []*flow) []*flow {
+	var calm, busy []*flow
+	for _, f := range flows {
+		if b.peak(f.uses) > b.policy.Threshold {
+			busy = append(busy, f)
+		} else {
+			calm = append(calm, f)
+		}
+	}
+	if b.policy.MaxSearches == 0 || len(busy) <= b.policy.MaxSearches {
+		return flows
+	}
+	turns := len(busy)/b.policy.MaxSearches + 1
+	for i := b.policy.Turn % turns; i < len(busy); i += turns {
+		calm = append(calm, busy[i])
+	}
+	return calm
+}
+
 func (b *balancer) improve() {
-	movable := b.movable()
+	movable := b.inTurn(b.movable())
 	for pass, moved := 0, true; moved && pass < maxPasses; pass++ {
 		moved = false
 		for _, f := range movable {
