@@ -21,6 +21,9 @@ type agent struct {
 	paths   map[api.PathID]*route
 	flows   map[api.FlowKey]*flow // that enter the mesh here
 	replies map[api.FlowKey]*reply
+	// standing are the tunnels to and from its nearest gateways, as last planned.
+	nearest  []netip.Addr
+	standing []*tunnel
 	// waiting are the tunnels that wait for it to apply an update.
 	waiting map[ends]bool
 }

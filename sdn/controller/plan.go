@@ -17,14 +17,9 @@ func (c *Core) plan() {
 	for _, t := range c.tunnels {
 		t.standing = false
 	}
-	for addr, a := range c.agents {
-		if !a.member {
-			continue
-		}
-		for _, gw := range c.nearestGateways(addr) {
-			c.tunnel(ends{entry: addr, exit: gw}).standing = true
-			c.tunnel(ends{entry: gw, exit: addr}).standing = true
-		}
+	gateways := slices.DeleteFunc(slices.Clone(c.view.gateways), func(gw netip.Addr) bool { return !c.isMember(gw) })
+	for _, a := range c.agents {
+		c.keepReady(a, gateways)
 	}
 	for e, t := range c.tunnels {
 		t.want = c.hopsFor(t)
@@ -34,21 +29,40 @@ func (c *Core) plan() {
 	}
 }
 
-// nearestGateways returns the SDN gateways to which a router keeps paths ready,
-// so that a first packet waits for one round trip and no more.
-func (c *Core) nearestGateways(router netip.Addr) []netip.Addr {
-	costs := map[netip.Addr]uint64{}
-	for _, gw := range c.view.gateways {
-		if gw == router || !c.isMember(gw) {
-			continue
-		}
-		if cost, ok := c.view.graph.Cost(router, gw); ok {
-			costs[gw] = cost
+// keepReady has paths stand between a router and its nearest SDN gateways, so
+// that a first packet waits for one round trip and no more.
+func (c *Core) keepReady(a *agent, gateways []netip.Addr) {
+	var nearest []netip.Addr
+	if a.member {
+		nearest = c.nearest(a.addr, gateways)
+	}
+	if !slices.Equal(nearest, a.nearest) {
+		a.nearest, a.standing = nearest, nil
+		for _, gw := range nearest {
+			a.standing = append(a.standing, c.tunnel(ends{entry: a.addr, exit: gw}), c.tunnel(ends{entry: gw, exit: a.addr}))
 		}
 	}
-	nearest := sortedAddrs(costs)
-	slices.SortStableFunc(nearest, func(a, b netip.Addr) int { return cmp.Compare(costs[a], costs[b]) })
-	return nearest[:min(len(nearest), gatewaysPerRouter)]
+	for _, t := range a.standing {
+		t.standing = true
+	}
+}
+
+func (c *Core) nearest(router netip.Addr, gateways []netip.Addr) (nearest []netip.Addr) {
+	type candidate struct {
+		addr netip.Addr
+		cost uint64
+	}
+	candidates := make([]candidate, 0, len(gateways))
+	for _, gw := range gateways {
+		if cost, ok := c.view.graph.Cost(router, gw); ok && gw != router {
+			candidates = append(candidates, candidate{gw, cost})
+		}
+	}
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.cost, b.cost) })
+	for _, gw := range candidates[:min(len(candidates), gatewaysPerRouter)] {
+		nearest = append(nearest, gw.addr)
+	}
+	return nearest
 }
 
 func (c *Core) isMember(addr netip.Addr) bool {
@@ -70,7 +84,10 @@ func (c *Core) hopsFor(t *tunnel) []netip.Addr {
 	if t.fixed != nil {
 		return c.laneHops(t)
 	}
-	direct := []netip.Addr{t.entry, t.exit}
+	direct := t.want
+	if len(direct) != 2 {
+		direct = []netip.Addr{t.entry, t.exit}
+	}
 	if len(c.cfg.Avoid) == 0 {
 		return direct
 	}
