@@ -31,6 +31,9 @@ func (t *Table) Hear(mesh rule.Port, addr netip.Addr, mac rule.MAC) {
 	n := neighbor{mesh, addr}
 	var before []rule.Rule
 	if old, known := t.neighbors[n]; known {
+		if old != mac {
+			defer t.keepCounting(Station{mesh, old})
+		}
 		before = t.neighborRules(n, old)
 	} else if len(t.neighbors) >= MaxNeighbors {
 		return
@@ -45,6 +48,7 @@ func (t *Table) Expired(k rule.Key) {
 	if mac, known := t.neighbors[n]; known && isNeighborRule(k) && mac == k.Match.EthSrc {
 		delete(t.neighbors, n)
 		t.changes.Replace(t.neighborRules(n, mac), nil)
+		t.keepCounting(Station{n.port, mac})
 	}
 }
 
@@ -62,5 +66,5 @@ func (t *Table) neighborRules(n neighbor, mac rule.MAC) []rule.Rule {
 	m = ipv4.With(RegFromKernel, 0).With(RegOutPort, uint32(via.Mesh)).With(RegNextHop, rule.Word(n.addr))
 	forward := Link.Rule(NextHopTable, PriorityNormal, m, End,
 		rule.SetEthSrc(via.MAC), rule.SetEthDst(mac), rule.DecTTL(), rule.ForgetInPort(), rule.Output(via.Mesh))
-	return []rule.Rule{heard, forward}
+	return append(countingRules(via, n.addr, mac), heard, forward)
 }

@@ -81,10 +81,12 @@ func (t *Table) Rules() iter.Seq[rule.Rule] {
 		for n, mac := range t.neighbors {
 			fixed = append(fixed, t.neighborRules(n, mac)...)
 		}
+		seen := make(map[rule.Key]bool, len(fixed)) // addresses with one MAC share a rule
 		for _, r := range fixed {
-			if !yield(r) {
+			if !seen[r.Key] && !yield(r) {
 				return
 			}
+			seen[r.Key] = true
 		}
 		for dst, r := range t.routes {
 			if !yield(t.routeRule(dst, r)) {

@@ -174,7 +174,7 @@ func TestChangesAreAsSmallAsTheirCause(t *testing.T) {
 		{"a withdrawal", func() { table.Withdraw(rule.Host(address(7))) }, 1},
 		{"the same MAC", func() { table.Hear(radio.Mesh, address(1), rule.MAC{6, 1}) }, 0},
 		{"a group MAC", func() { table.Hear(radio.Mesh, address(1), rule.MAC{1, 1}) }, 0},
-		{"a new MAC for every route's next hop", func() { table.Hear(radio.Mesh, address(1), rule.MAC{6, 2}) }, 3},
+		{"a new MAC for every route's next hop", func() { table.Hear(radio.Mesh, address(1), rule.MAC{6, 2}) }, 5},
 	} {
 		if c.do(); len(table.Changes()) != c.want {
 			t.Errorf("%s does not change %d rules", c.cause, c.want)
@@ -216,7 +216,8 @@ func TestNeighborsAreBoundedAndExpire(t *testing.T) {
 	for i := range 2 * o2o.MaxNeighbors {
 		table.Hear(radio.Mesh, address(i+2), rule.MAC{6, 7})
 	}
-	if sw.Apply(table.Changes()); len(sw) != before+2*(o2o.MaxNeighbors-1) {
+	// Three rules for each address, and one for the MAC that they share.
+	if sw.Apply(table.Changes()); len(sw) != before+3*(o2o.MaxNeighbors-1)+1 {
 		t.Fatalf("%d rules grew to %d", before, len(sw))
 	}
 	for k, r := range sw {

@@ -52,7 +52,8 @@ type datapath struct {
 	flows newFlows
 	todo  chores
 
-	critical critical
+	critical   critical
+	meterViews chan chan meterView
 }
 
 func newDatapath(ctx context.Context, a *Agent) *datapath {
@@ -62,7 +63,7 @@ func newDatapath(ctx context.Context, a *Agent) *datapath {
 	return &datapath{
 		Agent: a, ctx: ctx, helpers: h, steering: steer.New(),
 		routes: o2o.New(o2o.Config{ControlSubnet: a.cfg.Session.ControlSubnet, OLSRPort: a.cfg.OLSRPort, TunnelPort: host.TunnelPort}),
-		views:  make(chan meshView), eager: make(chan struct{}, 1),
+		views:  make(chan meshView), eager: make(chan struct{}, 1), meterViews: make(chan chan meterView),
 		flows: newFlows{waiting: map[api.FlowKey][]ovs.Packet{}, answers: make(chan api.FlowKey, maxWaitingFlows), gateways: map[netip.Addr]bool{}},
 	}
 }

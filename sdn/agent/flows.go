@@ -47,6 +47,7 @@ func (d *datapath) receive(p ovs.Packet) {
 	}
 	if p.InPort == steer.TunnelIn {
 		d.todo.plan = d.steering.Answer(p.Frame) || d.todo.plan
+		d.steering.Time(time.Now(), p.Frame)
 		return
 	}
 	if p.Cookie == steer.SightingCookie {

@@ -20,6 +20,9 @@ type meshView struct {
 	gateways []netip.Addr
 	// networks are those of the far routers of critical pairs.
 	networks map[netip.Addr][]netip.Prefix
+	// mains has the main address of each neighbour's interface, and remotes the
+	// far end of the best link to each neighbour.
+	mains, remotes map[netip.Addr]netip.Addr
 }
 
 // linkView sums up the links of one interface.
@@ -79,6 +82,7 @@ func viewOf(snap *olsr.Snapshot) meshView {
 		}
 		view.links[l.Interface] = sum
 	}
+	view.mains, view.remotes = neighborsOf(snap)
 	cost := map[netip.Addr]olsr.Cost{}
 	for _, n := range snap.Networks {
 		if n.Prefix == defaultRoute && n.Originator != snap.MainAddr {
@@ -93,4 +97,16 @@ func viewOf(snap *olsr.Snapshot) meshView {
 	}
 	slices.SortStableFunc(view.gateways, func(a, b netip.Addr) int { return cmp.Compare(cost[a], cost[b]) })
 	return view
+}
+
+func neighborsOf(snap *olsr.Snapshot) (mains, remotes map[netip.Addr]netip.Addr) {
+	mains, remotes = map[netip.Addr]netip.Addr{}, map[netip.Addr]netip.Addr{}
+	best := map[netip.Addr]olsr.Cost{}
+	for _, l := range snap.Links {
+		mains[l.Remote] = l.Neighbor
+		if cost, known := best[l.Neighbor]; !known || l.Cost < cost {
+			best[l.Neighbor], remotes[l.Neighbor] = l.Cost, l.Remote
+		}
+	}
+	return mains, remotes
 }

@@ -64,6 +64,7 @@ func (d *datapath) serve() error {
 	}
 	d.ran, d.todo.state = true, true
 	d.helpers.start(d.talk)
+	d.helpers.start(d.meter)
 	for {
 		if err := d.flush(); err != nil {
 			return err
@@ -112,6 +113,8 @@ func (d *datapath) wait(s *sources) error {
 			d.session.End(flow)
 			d.todo.state = true
 		}
+	case reply := <-d.meterViews:
+		reply <- d.meterView()
 	case <-d.sw.Damaged():
 		d.todo.ports, d.todo.bridge, d.todo.audit = true, true, true
 	case done := <-d.handOver:
@@ -120,9 +123,9 @@ func (d *datapath) wait(s *sources) error {
 		return d.flush()
 	case now := <-d.critical.tick:
 		return d.beat(now)
-	case now := <-s.tick:
+	case <-s.tick:
 		s.ticks++
-		return d.tick(now, s.ticks)
+		return d.tick(time.Now(), s.ticks) // a tick may have waited, and probes carry the time
 	}
 	return nil
 }

@@ -60,7 +60,7 @@ type Readings struct {
 	List []Reading `json:"list,omitempty"`
 	// Poll is the ID of the Poll that this answers, if any.
 	Poll uint64 `json:"poll,omitempty"`
-	// EchoMicros answers Poll.Echo. It is zero if the neighbour did not.
+	// EchoMicros answers Poll.Echo. It is zero if the other router did not.
 	EchoMicros uint32 `json:"echo_us,omitempty"`
 }
 
@@ -70,6 +70,13 @@ type Poll struct {
 	// Meters, at most BatchSize, are read whether they have changed or not. Those
 	// that the router does not have are left out of the answer.
 	Meters []Meter `json:"meters,omitempty"`
-	// Echo asks instead for the round trip to the neighbour with this main address.
-	Echo netip.Addr `json:"echo,omitzero"`
+	// Echo asks instead for a round trip.
+	Echo Echo `json:"echo,omitzero"`
+}
+
+// Echo asks a router to ping another.
+type Echo struct {
+	To netip.Addr `json:"to"` // a main address
+	// Direct asks for the link to that neighbour, and not OLSR's route.
+	Direct bool `json:"direct,omitempty"`
 }

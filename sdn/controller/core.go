@@ -91,6 +91,7 @@ type Core struct {
 	flows   int // counted against maxFlows
 	paths   int // counted against maxPaths
 	meters  monitor.Store
+	poller  poller
 	public  api.PublicTable
 
 	balancing
@@ -190,6 +191,7 @@ func (c *Core) Receive(now time.Time, router netip.Addr, m api.Message) error {
 		return c.topology(a, m.Topology)
 	case m.Readings != nil:
 		c.meters.Put(now, router, m.Readings.List)
+		c.poller.answered(now, router, m.Readings)
 	case m.Leaving:
 		c.Disconnect(now, router)
 		c.retire(a)
@@ -221,8 +223,9 @@ func (c *Core) Advance(now time.Time) Output {
 		}
 	}
 	c.due = map[ends]bool{}
+	wake := c.sendPolls(now, c.nextSweep)
 	out := c.out
-	out.Wake, c.out = c.nextSweep, Output{}
+	out.Wake, c.out = wake, Output{}
 	return out
 }
 

@@ -31,7 +31,7 @@ type Packet = openflow.Packet
 
 // Switch is an OpenFlow connection to a bridge. It closes itself when the switch
 // stops answering, so no method waits for long. One goroutine at a time may
-// call Apply, Rules and Reconcile.
+// call Apply and Reconcile.
 type Switch struct {
 	conn    net.Conn
 	ctx     context.Context
@@ -40,13 +40,14 @@ type Switch struct {
 	writing sync.Mutex
 	heard   atomic.Bool // since the watchdog last looked
 
-	packets chan Packet
-	expired chan rule.Key
-	damaged chan struct{}
+	packets  chan Packet
+	expired  chan rule.Key
+	damaged  chan struct{}
+	removals chan Removal
 
 	mu      sync.Mutex
 	xid     uint32
-	waiting *request
+	waiting map[uint32]*request
 	// ours holds a hash of each key that should be in the switch, to tell
 	// someone else's deletions from our own.
 	ours map[uint64]struct{}
@@ -55,8 +56,8 @@ type Switch struct {
 
 // request collects the answer to a bundle or a dump.
 type request struct {
-	xid   uint32
 	rules []Installed
+	see   func(Installed) // if set, takes the rules as they come
 	done  chan error
 }
 
@@ -70,6 +71,7 @@ func (b Bridge) Connect(ctx context.Context, timeout time.Duration) (*Switch, er
 	}
 	s := &Switch{
 		conn: conn, ours: map[uint64]struct{}{}, seed: maphash.MakeSeed(),
+		waiting: map[uint32]*request{}, removals: make(chan Removal, removalQueue),
 		packets: make(chan Packet, packetQueue), expired: make(chan rule.Key, expiryQueue), damaged: make(chan struct{}, 1),
 	}
 	s.ctx, s.fail = context.WithCancelCause(context.Background())
@@ -124,17 +126,24 @@ func (s *Switch) write(b []byte) {
 
 // ask sends the messages that build makes, and waits for the last answer.
 func (s *Switch) ask(build func(xid uint32) []byte) ([]Installed, error) {
+	return s.askEach(build, nil)
+}
+
+func (s *Switch) askEach(build func(xid uint32) []byte, see func(Installed)) ([]Installed, error) {
 	s.mu.Lock()
 	s.xid = max(s.xid+1, 1) // zero is for messages that need no answer
-	r := &request{xid: s.xid, done: make(chan error, 1)}
-	s.waiting = r
+	xid, r := s.xid, &request{see: see, done: make(chan error, 1)}
+	s.waiting[xid] = r
 	s.mu.Unlock()
 
-	s.write(build(r.xid))
+	s.write(build(xid))
 	select {
 	case err := <-r.done:
 		return r.rules, err
 	case <-s.Done():
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.waiting, xid)
 		return nil, s.Err()
 	}
 }
@@ -177,6 +186,7 @@ func (s *Switch) receive(m openflow.Message) error {
 			return err
 		}
 		s.removed(r)
+		offer(s.removals, r)
 	case openflow.TypePortStatus:
 		if m.PortDeleted() {
 			offer(s.damaged, struct{}{})
@@ -190,8 +200,8 @@ func (s *Switch) receive(m openflow.Message) error {
 func (s *Switch) answer(m openflow.Message) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	r := s.waiting
-	if r == nil || r.xid != m.XID {
+	r := s.waiting[m.XID]
+	if r == nil {
 		return // a refused packet is a lost packet, and no more
 	}
 	var err error
@@ -201,8 +211,14 @@ func (s *Switch) answer(m openflow.Message) {
 	case openflow.TypeDumpReply:
 		r.rules, err = openflow.ParseDump(r.rules, m.Body)
 	}
+	if r.see != nil {
+		for _, installed := range r.rules {
+			r.see(installed)
+		}
+		r.rules = r.rules[:0]
+	}
 	if err != nil || m.Last() {
-		s.waiting = nil
+		delete(s.waiting, m.XID)
 		r.done <- err
 	}
 }

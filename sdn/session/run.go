@@ -147,6 +147,8 @@ func (c *conversation) run(ctx context.Context, self netip.Addr) error {
 			c.update(m.Update)
 		case m.Public != nil:
 			c.hearPublic(*m.Public)
+		case m.Poll != nil:
+			c.poll(*m.Poll)
 		case m.Answer != nil:
 			c.answer(*m.Answer)
 		}
@@ -158,6 +160,7 @@ func (c *conversation) greet(self netip.Addr) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.self, c.Session.link = self, c.link
+	c.epoch++
 	c.incoming = newTable()
 	c.incoming.flows = c.table.flows
 	c.link.Send(api.Message{Hello: &api.Hello{Version: api.Version, Router: self, Uplink: c.cfg.Gateway}})

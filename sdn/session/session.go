@@ -44,6 +44,8 @@ type Session struct {
 	asking  map[api.FlowKey]chan struct{}
 	unacked []ack
 	public  api.PublicTable
+	epoch   uint64 // counts connections
+	polls   chan api.Poll
 
 	wantsMeshFlows bool
 }
@@ -59,6 +61,7 @@ func New(cfg Config) *Session {
 	return &Session{
 		cfg:     cfg,
 		changes: make(chan struct{}, 1),
+		polls:   make(chan api.Poll, pollQueue),
 		table:   newTable(),
 		mode:    api.Emergency,
 		asking:  map[api.FlowKey]chan struct{}{},

@@ -135,7 +135,9 @@ func (p *plan) enter(paths []*path) {
 		}
 	}
 	send := func(priority uint16, m rule.Match, via *path) {
-		p.rules = append(p.rules, o2o.Steering.Rule(o2o.PathTable, priority, m, o2o.TunnelTable, rule.SetEthDst(label(via.ID, onward))))
+		r := o2o.Steering.Rule(o2o.PathTable, priority, m, o2o.TunnelTable, rule.SetEthDst(label(via.ID, onward)))
+		r.Cookie = o2o.Steering.Cookie(uint32(via.ID), 0) // for MeterOf
+		p.rules = append(p.rules, r)
 	}
 	for _, path := range paths {
 		via := best[path.Exit()]

@@ -38,6 +38,7 @@ type health struct {
 	answered bool // ever
 	misses   int  // probes sent since the last answer
 	probed   time.Time
+	echo     Echo
 }
 
 func (h health) trust() trust {
@@ -76,7 +77,7 @@ func (t *Table) Probe(now time.Time) (frames [][]byte, lost []api.Path) {
 		}
 		to := label(p.ID, onward)
 		frame := be.AppendUint16(append(to[:], tunnelSource[:]...), etherProbe)
-		frames = append(frames, append(frame, make([]byte, probePadding)...))
+		frames = append(frames, t.stamp(append(frame, make([]byte, probePadding)...), now))
 	}
 	return frames, lost
 }

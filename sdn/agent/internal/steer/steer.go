@@ -11,6 +11,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/o2o"
@@ -45,6 +46,8 @@ type Table struct {
 
 	plan    plan
 	changes rule.Batch
+
+	firstProbe time.Time
 }
 
 // New returns an empty Table.

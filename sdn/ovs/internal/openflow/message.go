@@ -154,9 +154,12 @@ func flowMod(b []byte, xid uint32, c rule.Change, match []byte) []byte {
 }
 
 // AppendDump asks for every rule (section 7.3.5.2).
-func AppendDump(b []byte, xid uint32) []byte {
+func AppendDump(b []byte, xid uint32) []byte { return AppendTableDump(b, xid, allTables) }
+
+// AppendTableDump asks for the rules of one table.
+func AppendTableDump(b []byte, xid uint32, table rule.Table) []byte {
 	return message(b, typeDumpRequest, xid, func(b []byte) []byte {
-		b = append(b, 0, dumpFlows, 0, 0, 0, 0, 0, 0, allTables, 0, 0, 0)
+		b = append(b, 0, dumpFlows, 0, 0, 0, 0, 0, 0, byte(table), 0, 0, 0)
 		b = zeros(be.AppendUint32(be.AppendUint32(b, none), none), 4+8+8)
 		return appendMatch(b, rule.Match{})
 	})

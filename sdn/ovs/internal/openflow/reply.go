@@ -90,7 +90,8 @@ func ParsePacketIn(body []byte) (Packet, error) {
 type Removal struct {
 	rule.Key
 	// Expired says that its time ran out. Otherwise someone deleted it.
-	Expired bool
+	Expired        bool
+	Packets, Bytes uint64
 }
 
 // ParseFlowRemoved follows section 7.4.2.
@@ -101,7 +102,7 @@ func ParseFlowRemoved(body []byte) (Removal, error) {
 	}
 	match, _, _, err := parseMatch(body[fixed:])
 	key := rule.Key{Table: rule.Table(body[11]), Priority: be.Uint16(body[8:]), Match: match}
-	return Removal{Key: key, Expired: body[10] <= hardTimeout}, err
+	return Removal{Key: key, Expired: body[10] <= hardTimeout, Packets: be.Uint64(body[24:]), Bytes: be.Uint64(body[32:])}, err
 }
 
 // ParseError returns the refusal that an error message stands for (section 7.4.4).

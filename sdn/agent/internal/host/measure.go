@@ -1,0 +1,112 @@
+package host
+
+import (
+	"context"
+	"encoding/binary"
+	"math/rand/v2"
+	"net/netip"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// Traffic returns the bytes that the named devices have sent and received in all.
+func Traffic(devices []string) (total uint64) {
+	const received, sent = 0, 8              // columns
+	table, _ := os.ReadFile("/proc/net/dev") // without it nothing seems to move
+	for line := range strings.Lines(string(table)) {
+		name, numbers, _ := strings.Cut(line, ":")
+		if !slices.Contains(devices, strings.TrimSpace(name)) {
+			continue
+		}
+		for i, text := range strings.Fields(numbers) {
+			if n, err := strconv.ParseUint(text, 10, 64); err == nil && (i == received || i == sent) {
+				total += n
+			}
+		}
+	}
+	return total
+}
+
+const (
+	echoCount = 5
+	echoGap   = 50 * time.Millisecond
+	// echoLimit is how long all of an Echo may take.
+	echoLimit = 1500 * time.Millisecond
+
+	icmpEchoReply = 0
+	icmpEcho      = 8
+	icmpLen       = 8
+)
+
+// Echo returns the median round trip of a few pings, or zero if none is answered.
+func Echo(ctx context.Context, to netip.Addr, ttl int) time.Duration {
+	socket, err := dialICMP(to, ttl)
+	if err != nil {
+		return 0
+	}
+	defer socket.Close()
+	id, start := uint16(rand.Uint32()), time.Now()
+	var sent []time.Time
+	var took []time.Duration
+	packet := make([]byte, 128)
+	for len(took) < echoCount && time.Since(start) < echoLimit && ctx.Err() == nil {
+		if n := len(sent); n < echoCount && time.Since(start) >= time.Duration(n)*echoGap {
+			sent = append(sent, time.Now())
+			_, _ = socket.Write(echoRequest(id, uint16(n))) // as good as lost
+		}
+		_ = socket.SetReadDeadline(time.Now().Add(echoGap))
+		n, _ := socket.Read(packet)
+		if seq, ok := parseEchoReply(packet[:n], id); ok && seq < len(sent) {
+			took = append(took, time.Since(sent[seq]))
+		}
+	}
+	if len(took) == 0 {
+		return 0
+	}
+	slices.Sort(took)
+	return took[len(took)/2]
+}
+
+func dialICMP(to netip.Addr, ttl int) (*os.File, error) {
+	if !to.Is4() {
+		return nil, unix.EAFNOSUPPORT
+	}
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.IPPROTO_ICMP)
+	if err != nil {
+		return nil, err
+	}
+	if err = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, ttl); err == nil {
+		err = unix.Connect(fd, &unix.SockaddrInet4{Addr: to.As4()})
+	}
+	if err != nil {
+		unix.Close(fd)
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), "icmp"), nil
+}
+
+func echoRequest(id, seq uint16) []byte {
+	sum := icmpEcho<<8 + uint32(id) + uint32(seq)
+	packet := []byte{icmpEcho, 0}
+	for _, word := range []uint16{^uint16(sum + sum>>16), id, seq} {
+		packet = binary.BigEndian.AppendUint16(packet, word)
+	}
+	return packet
+}
+
+// parseEchoReply reads an IPv4 packet.
+func parseEchoReply(packet []byte, id uint16) (seq int, ok bool) {
+	if len(packet) == 0 {
+		return 0, false
+	}
+	icmp := packet[min(4*int(packet[0]&0x0f), len(packet)):]
+	if len(icmp) < icmpLen || icmp[0] != icmpEchoReply || binary.BigEndian.Uint16(icmp[4:]) != id {
+		return 0, false
+	}
+	return int(binary.BigEndian.Uint16(icmp[6:])), true
+}
