@@ -27,6 +27,15 @@ var (
 		`{"welcome":{"version":1,"keepalive_ms":2,"want_topology":true}}`:     {Welcome: &Welcome{Version: 1, KeepaliveMillis: 2, WantTopology: true}},
 		`{"public":{"gateway":"10.0.0.1","prefixes":["10.0.0.2/32"]}}`:        {Public: &Public{a, []netip.Prefix{netip.PrefixFrom(b, 32)}}},
 		`{"refusal":{"reason":"no"}}`:                                         {Refusal: &Refusal{"no"}},
+		`{"poll":{"id":1,"meters":[{"link":"10.0.0.2","in":true}],"echo":{"to":"10.0.0.2","direct":true}}}`: {
+			Poll: &Poll{ID: 1, Meters: []Meter{{Link: b, In: true}}, Echo: Echo{To: b, Direct: true}},
+		},
+		`{"readings":{"list":[{"path":7,"rate":1,"bytes":2,"packets":3,"rtt_us":4,"probe_age_ms":5},{"flow":{"src":"10.0.0.1","dst":"10.0.0.2"},"final":true}],"poll":1,"echo_us":6}}`: {
+			Readings: &Readings{Poll: 1, EchoMicros: 6, List: []Reading{
+				{Meter: Meter{Path: 7}, Rate: 1, Bytes: 2, Packets: 3, RoundTripMicros: 4, ProbeAgeMillis: 5},
+				{Meter: Meter{Flow: FlowKey{Src: a, Dst: b}}, Final: true},
+			}},
+		},
 		`{"question":{"key":{"src":"10.0.0.1","dst":"10.0.0.2"},"gateways":["10.0.0.2"]}}`: {
 			Question: &Question{FlowKey{Src: a, Dst: b}, []netip.Addr{b}},
 		},
