@@ -115,6 +115,16 @@ func TestOtherCertificatesAreRefused(t *testing.T) {
 	}
 }
 
+func send(t *testing.T, client *http.Client, request *http.Request) (status int, body string) {
+	t.Helper()
+	response, err := client.Do(request)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	return response.StatusCode, string(must(io.ReadAll(response.Body)))
+}
+
 func TestMistakesAreNamed(t *testing.T) {
 	f := start(t)
 	client := must(NewClient(f.socket, "")).http
@@ -132,11 +142,9 @@ func TestMistakesAreNamed(t *testing.T) {
 		{"PUT", "/v1/note", `{} {}`, 400, "more follows"},
 		{"PUT", "/v1/note", `{"text": "` + strings.Repeat("a", maxBody) + `"}`, 413, "64 KiB"},
 	} {
-		response := must(client.Do(must(http.NewRequest(c.method, "http://localhost"+c.path, strings.NewReader(c.body)))))
-		body := string(must(io.ReadAll(response.Body)))
-		response.Body.Close()
-		if response.StatusCode != c.status || !strings.Contains(body, c.want) {
-			t.Errorf("%s %s: %d %s", c.method, c.path, response.StatusCode, body)
+		status, body := send(t, client, must(http.NewRequest(c.method, "http://localhost"+c.path, strings.NewReader(c.body))))
+		if status != c.status || !strings.Contains(body, c.want) {
+			t.Errorf("%s %s: %d %s", c.method, c.path, status, body)
 		}
 	}
 }
@@ -146,10 +154,8 @@ func TestLoopbackAnswersOnlyToItsOwnNames(t *testing.T) {
 	for host, want := range map[string]int{"localhost:1": 200, "[::1]:1": 200, "127.0.0.1": 200, "mesh.example": 403} {
 		request := must(http.NewRequest(http.MethodGet, f.plain+"/v1/note", nil))
 		request.Host = host
-		response := must(must(NewClient(f.plain, "")).http.Do(request))
-		response.Body.Close()
-		if response.StatusCode != want {
-			t.Errorf("%s: %d", host, response.StatusCode)
+		if status, _ := send(t, must(NewClient(f.plain, "")).http, request); status != want {
+			t.Errorf("%s: %d", host, status)
 		}
 	}
 	if _, err := NewServer().ListenLoopback(netip.AddrPort{}); err == nil || !strings.Contains(err.Error(), "not a loopback") {

@@ -84,7 +84,7 @@ type ruleCount struct {
 	seen           bool
 }
 
-// meter runs until ctx ends or the switch fails, which the datapath notices itself.
+// meter runs until ctx ends.
 func (d *datapath) meter(ctx context.Context) {
 	m := &metering{
 		sw: d.sw, session: d.session, helpers: d.helpers, views: d.meterViews,
@@ -92,7 +92,8 @@ func (d *datapath) meter(ctx context.Context) {
 	}
 	ticker := time.NewTicker(monitor.MinInterval)
 	defer ticker.Stop()
-	for err := error(nil); err == nil; {
+	for warned := false; ; {
+		var err error
 		select {
 		case <-ctx.Done():
 			return
@@ -102,6 +103,11 @@ func (d *datapath) meter(ctx context.Context) {
 			err = m.answer(ctx, p)
 		case now := <-ticker.C:
 			err = m.tick(ctx, now)
+		}
+		// The datapath notices a dead switch by itself.
+		if err != nil && !warned && ctx.Err() == nil && m.sw.Err() == nil {
+			warned = true
+			d.log.Warn("cannot read the switch's counters: the controller does not see this router's load", "error", err)
 		}
 	}
 }

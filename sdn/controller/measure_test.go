@@ -135,3 +135,26 @@ func TestMeasurementsSayWhatIsWrong(t *testing.T) {
 		t.Errorf("with no last report: %v", err)
 	}
 }
+
+func TestAFlowIsMeasuredWhereItReallyPasses(t *testing.T) {
+	w := newWorld(t, 1, [2]int{1, 2}, [2]int{2, 5}, [2]int{1, 3}, [2]int{3, 4}, [2]int{4, 5})
+	w.upgrade(2, 4, 5)
+	w.start()
+	key := api.FlowKey{Src: addr(1), Dst: addr(5)}
+	sees := func(router int, rate uint64) subject {
+		w.core.learnFlow(w.core.agents[addr(router)], api.Flow{Key: key})
+		w.core.meters.Put(w.now, addr(router), []api.Reading{{Meter: api.Meter{Flow: key}, Rate: rate}})
+		s, err := w.core.flowSubject(key)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return s
+	}
+	sees(2, 0) // on the route that it has left
+	if s := sees(4, 1e6); s.throughput.places[0].router != addr(4) || s.loss.cannot == nil || s.delay.echo.To != addr(5) {
+		t.Errorf("counted on the way only: %+v", s)
+	}
+	if s := sees(5, 1e6); s.loss.how != "counted at 10.0.0.4 and at 10.0.0.5" {
+		t.Errorf("counted at its end too: %+v", s)
+	}
+}

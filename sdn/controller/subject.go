@@ -61,7 +61,7 @@ func (c *Core) flowSubject(key api.FlowKey) (subject, error) {
 	if len(holders) == 0 {
 		return c.endedSubject(key)
 	}
-	first, last := holders[0], holders[len(holders)-1]
+	first := holders[0]
 	counted := place{first.addr, api.Meter{Flow: key}}
 	held := first.holding(key)
 	var s subject
@@ -74,13 +74,14 @@ func (c *Core) flowSubject(key api.FlowKey) (subject, error) {
 		s.delay = delayPlan{method: by("probed along its path from %v to %v, and back", first.addr, r.Exit()), router: first.addr, path: r.ID}
 		return s, nil
 	}
-	s.loss.method = cannot("it takes no path, and %v is the only SDN router that counts it", first.addr)
-	if first != last {
-		s.loss = lossPlan{by("counted at %v and at %v", first.addr, last.addr), [][2]place{{counted, {last.addr, counted.meter}}}}
-	}
 	exit := held.Gateway
 	if homes := c.view.homes(key.Dst); len(homes) == 1 {
 		exit = homes[0]
+	}
+	// Any other router that counts it may be on a route that it has left.
+	s.loss.method = cannot("it takes no path, and is not counted again where it leaves the mesh")
+	if slices.ContainsFunc(holders[1:], func(a *agent) bool { return a.addr == exit }) {
+		s.loss = lossPlan{by("counted at %v and at %v", first.addr, exit), [][2]place{{counted, {exit, counted.meter}}}}
 	}
 	s.delay.method = cannot("no one router is known at which it leaves the mesh after %v", first.addr)
 	if exit.IsValid() && exit != first.addr {
@@ -99,7 +100,8 @@ func (a *agent) holding(key api.FlowKey) api.Flow {
 	return api.Flow{}
 }
 
-// holders returns the routers that count a flow, from its source onward.
+// holders returns the routers that count a flow, from its source onward. Those
+// that see none of it come last: its route may have changed.
 func (c *Core) holders(key api.FlowKey) (list []*agent) {
 	for _, a := range c.agents {
 		if a.holding(key).Key == key {
@@ -110,6 +112,9 @@ func (c *Core) holders(key api.FlowKey) (list []*agent) {
 	distance := func(a *agent) (cost uint64) {
 		if len(homes) > 0 {
 			cost, _ = c.view.graph.Cost(a.addr, homes[0])
+		}
+		if c.meters.Rate(a.addr, api.Meter{Flow: key}) == 0 {
+			cost += 1 << 62
 		}
 		return cost
 	}

@@ -80,15 +80,20 @@ func TestStoreEndsUpRight(t *testing.T) {
 			}
 			s.Put(tick(n), router, list)
 		}
-		for id, bytes := range live {
-			if got, want := float64(s.Rate(router, id)), float64(16*bytes); differ(got, want, tolerance, 1) {
-				t.Fatalf("seed %d: %v has %g bit/s, and the store says %g", seed, id.Flow, want, got)
-			}
+		wantStored(t, seed, &s, live)
+	}
+}
+
+func wantStored(t *testing.T, seed uint64, s *Store, live map[api.Meter]uint64) {
+	t.Helper()
+	for id, bytes := range live {
+		if got, want := float64(s.Rate(router, id)), float64(16*bytes); differ(got, want, tolerance, 1) {
+			t.Fatalf("seed %d: %v has %g bit/s, and the store says %g", seed, id.Flow, want, got)
 		}
-		for record := range s.All(router) {
-			if _, ok := live[record.Meter]; !ok {
-				t.Fatalf("seed %d: the store still has %v", seed, record.Flow)
-			}
+	}
+	for record := range s.All(router) {
+		if _, ok := live[record.Meter]; !ok {
+			t.Fatalf("seed %d: the store still has %v", seed, record.Flow)
 		}
 	}
 }

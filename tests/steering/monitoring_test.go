@@ -45,7 +45,7 @@ func startWatched(t *testing.T) watched {
 		Links:       lab.Links("in-mid-old-gw"),
 		Clients:     []lab.Client{{Name: "user", Router: "in"}},
 		Controllers: []lab.Controller{{Name: "boss", Router: "mid"}},
-		Fast: true,
+		Fast:        true,
 	})
 	labtest.Converge(t, l)
 	client, err := rest.NewClient(l.Node("boss").Path(config.DefaultAPISocket), "")
