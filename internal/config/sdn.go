@@ -25,6 +25,8 @@ type SDN struct {
 	GuardDelay time.Duration `yaml:"guard_delay" range:"1s,10m"`
 	// MaxFlows bounds the Internet flows that enter the mesh at this router.
 	MaxFlows int `yaml:"max_flows" range:"1,16384"`
+	// RadioReadings, if set, is a file in which another program describes radio links.
+	RadioReadings string `yaml:"radio_readings"`
 }
 
 // DefaultBridge is the bridge's name unless another is set.

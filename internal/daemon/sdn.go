@@ -7,6 +7,7 @@ import (
 
 	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/node"
+	"github.com/olsdn/olsdn/internal/radio"
 	"github.com/olsdn/olsdn/sdn/agent"
 	"github.com/olsdn/olsdn/sdn/api"
 	"github.com/olsdn/olsdn/sdn/ovs"
@@ -51,6 +52,7 @@ func agentConfig(cfg *config.Config) agent.Config {
 		},
 		Bridge: ovs.Bridge{Name: string(s.Bridge)}, Datapath: datapaths[s.Datapath], OLSRPort: cfg.Instances()[0].Port,
 		SwitchTimeout: s.SwitchTimeout, GuardDelay: s.GuardDelay, MaxFlows: s.MaxFlows,
+		RadioReadings: radio.File(s.RadioReadings),
 	}
 	if cfg.Gateway != nil {
 		c.Session.Gateway = &api.Uplink{Capacity: uint64(cfg.Gateway.Capacity), Public: cfg.PublicPrefixes()}

@@ -18,6 +18,7 @@ import (
 
 	"github.com/olsdn/olsdn/internal/kernel"
 	"github.com/olsdn/olsdn/internal/node"
+	"github.com/olsdn/olsdn/internal/radio"
 	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/sdn/ovs"
 	"github.com/olsdn/olsdn/sdn/session"
@@ -42,6 +43,8 @@ type Config struct {
 	GuardDelay time.Duration
 	// MaxFlows bounds the flows that enter the mesh here. Further ones follow OLSR.
 	MaxFlows int
+	// RadioReadings, if set, adds to what the kernel knows of the radios.
+	RadioReadings radio.File
 }
 
 // Router is the running IPv4 router.

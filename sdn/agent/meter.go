@@ -73,6 +73,7 @@ type metering struct {
 	epoch    uint64
 	pacer    monitor.Pacer
 	reporter monitor.Reporter
+	radios   radios
 	// counts has the counters of each metered rule, by a hash of its key.
 	counts map[uint64]ruleCount
 	seed   maphash.Seed
@@ -89,6 +90,7 @@ func (d *datapath) meter(ctx context.Context) {
 	m := &metering{
 		sw: d.sw, session: d.session, helpers: d.helpers, views: d.meterViews,
 		echoing: make(chan struct{}, maxEchoes), counts: map[uint64]ruleCount{}, seed: maphash.MakeSeed(),
+		radios: radios{log: d.log, file: d.cfg.RadioReadings},
 	}
 	ticker := time.NewTicker(monitor.MinInterval)
 	defer ticker.Stop()
@@ -128,6 +130,7 @@ func (m *metering) tick(ctx context.Context, now time.Time) error {
 	if err := m.look(ctx); err != nil {
 		return err
 	}
+	m.readRadios(now)
 	if m.pacer.Due(now, host.Traffic(m.view.devices)) {
 		if err := m.read(ctx); err != nil {
 			return err

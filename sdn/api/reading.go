@@ -5,7 +5,7 @@ import (
 	"net/netip"
 )
 
-// Meter names something that a router counts. One of Flow, Path and Link is set.
+// Meter names something that a router counts. One of Flow, Path, Link and Radio is set.
 type Meter struct {
 	// Flow counts a flow at the router that holds it.
 	Flow FlowKey `json:"flow,omitzero"`
@@ -15,6 +15,8 @@ type Meter struct {
 	Link netip.Addr `json:"link,omitzero"`
 	// In counts what leaves the path here, or comes from the neighbour, instead.
 	In bool `json:"in,omitempty"`
+	// Radio is the radio link to the neighbour with this main address. Its Rate is the PHY rate.
+	Radio netip.Addr `json:"radio,omitzero"`
 }
 
 // Valid reports whether the meter names one thing.
@@ -22,6 +24,8 @@ func (m Meter) Valid() bool {
 	switch m {
 	case Meter{Flow: m.Flow}:
 		return m.Flow.Valid()
+	case Meter{Radio: m.Radio}:
+		return plain(m.Radio)
 	case Meter{Path: m.Path, In: m.In}:
 		return m.Path != 0 && m.Path <= MaxPathID
 	}
@@ -36,7 +40,7 @@ func (m Meter) Compare(o Meter) int {
 		}
 		return -1
 	}
-	return cmp.Or(cmp.Compare(m.Path, o.Path), m.Link.Compare(o.Link), m.Flow.Compare(o.Flow))
+	return cmp.Or(cmp.Compare(m.Path, o.Path), m.Link.Compare(o.Link), m.Flow.Compare(o.Flow), m.Radio.Compare(o.Radio))
 }
 
 // Reading is what a meter showed just now. Sizes are those of Ethernet frames.
@@ -51,6 +55,10 @@ type Reading struct {
 	// saw it ProbeAgeMillis ago.
 	RoundTripMicros uint32 `json:"rtt_us,omitempty"`
 	ProbeAgeMillis  uint32 `json:"probe_age_ms,omitempty"`
+	// Delivery is the share of a radio link's transmissions that arrive, and Busy
+	// the share of the time for which its channel is in use.
+	Delivery float64 `json:"delivery,omitempty"`
+	Busy     float64 `json:"busy,omitempty"`
 	// Final marks the last count of a meter that has gone.
 	Final bool `json:"final,omitempty"`
 }

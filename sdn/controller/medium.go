@@ -76,6 +76,9 @@ func (c *Core) medium(now time.Time, l path.Link) path.Medium {
 	if ok {
 		m.Radio = known.SharedAirtime
 	}
+	if r, ok := c.radio(h, m.Radio); ok {
+		m.Capacity, m.Busy = max(r.Capacity(), arrived), r.Busy
+	}
 	if known.Rate > 0 {
 		m.Capacity = known.Rate
 	}

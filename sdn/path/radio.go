@@ -43,3 +43,12 @@ func (r Radio) Capacity() float64 { return r.Delivery * r.Throughput }
 
 // Available is the paper's AC: what the link can still carry, in bit/s.
 func (r Radio) Available() float64 { return (1 - r.Busy) * r.Capacity() }
+
+// Worse returns the direction that gives a link its weight, which in the paper
+// is one over the lesser available capacity.
+func (r Radio) Worse(back Radio) Radio {
+	if back.Available() < r.Available() {
+		return back
+	}
+	return r
+}

@@ -3,8 +3,7 @@
 package bench
 
 import (
-	"cmp"
-	"fmt"
+	"errors"
 	"math/rand/v2"
 	"strings"
 	"testing"
@@ -19,33 +18,37 @@ func TestFailover(t *testing.T) {
 	labtest.Olsrd(t)
 	r := newRow(t, healing, "silent link failure on a critical route among olsrd, controller dead", "s", medianAtMost(0.3), worstAtMost(1))
 	route := []string{"a", "old1", "old2", "m", "z"}
-	for run := range cmp.Or(runsOverride, 12) {
-		t.Run(fmt.Sprint(olsdnd.name, "#", run+1), func(t *testing.T) {
-			l := labtest.StartCriticalPair(t, func(*lab.Scenario) {})
-			a, i := l.Node("a"), run%(len(route)-1)
-			p, err := a.Ping(labtest.BehindCriticalPair)
-			must(t, err)
-			waitSteady(t, p)
-			labtest.Eventually(t, labtest.Patience, func() error {
-				if log := a.Log(); strings.Count(log, "takes a backup") > strings.Count(log, "follows OLSR again") {
-					return fmt.Errorf("a is on its backup already")
-				}
-				return usesLink(a, l.Node("z"), route[i], route[i+1])
-			})
-			time.Sleep(rand.N(time.Second)) // anywhere between two heartbeats
-			must(t, l.Cut(route[i], route[i+1]))
-			// Until olsrd has healed and the traffic is back on OLSR's route: a loss on the way counts too.
-			returns := strings.Count(a.Log(), "follows OLSR again")
-			labtest.Eventually(t, labtest.Patience, func() error {
-				if strings.Count(a.Log(), "follows OLSR again") == returns {
-					return fmt.Errorf("a has not left its backup")
-				}
-				return nil
-			})
-			waitSteady(t, p)
-			result := p.Stop()
-			t.Log(route[i], route[i+1], result)
-			r.add(olsdnd, result.Downtime.Seconds())
-		})
+	labs := make(chan struct{}, 4) // each has four switches
+	contest(t, []contestant{olsdnd}, runs{ours: 12}, func(t *testing.T, c contestant, run int) {
+		labs <- struct{}{}
+		t.Cleanup(func() { <-labs })
+		i := run % (len(route) - 1)
+		r.add(c, criticalOutage(t, route[i], route[i+1]))
+	})
+}
+
+// criticalOutage counts until olsrd has healed and the traffic is back on OLSR's route.
+func criticalOutage(t *testing.T, from, to string) float64 {
+	l := labtest.StartCriticalPair(t, func(*lab.Scenario) {})
+	a, z := l.Node("a"), l.Node("z")
+	offBackup := func() error {
+		for _, log := range []string{a.Log(), z.Log()} {
+			if strings.Count(log, "takes a backup") > strings.Count(log, "follows OLSR again") {
+				return errors.New("the pair is on its backup")
+			}
+		}
+		return nil
 	}
+	labtest.Eventually(t, labtest.Patience, func() error { return errors.Join(offBackup(), usesLink(a, z, from, to)) })
+	p, err := a.Ping(labtest.BehindCriticalPair)
+	must(t, err)
+	waitSteady(t, p)
+	time.Sleep(rand.N(time.Second)) // anywhere between two heartbeats
+	must(t, l.Cut(from, to))
+	waitSteady(t, p)
+	labtest.Eventually(t, labtest.Patience, offBackup)
+	waitSteady(t, p)
+	result := p.Stop()
+	t.Log(from, to, result)
+	return result.Downtime.Seconds()
 }

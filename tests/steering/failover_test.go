@@ -10,12 +10,12 @@ import (
 	"github.com/olsdn/olsdn/o2o"
 )
 
-// Routes go by hop count, HELLOs are valid for ten minutes and nobody probes
-// links. So OLSR never learns of a cut, and only a backup can carry the pings.
+// Link quality ages slowly, HELLOs are valid for ten minutes and nobody probes
+// links. So OLSR keeps to a cut link, and only a backup can carry the pings.
 func TestCriticalPairFailsOverWithoutAController(t *testing.T) {
 	l := labtest.StartCriticalPair(t, func(sc *lab.Scenario) {
 		sc.Fast, sc.IfaceConf = true, "HelloValidityTime 600.0\nTcValidityTime 600.0"
-		sc.Conf = "LinkQualityLevel 0\nUseHysteresis no"
+		sc.Conf = "LinkQualityAlgorithm \"etx_float\"\nLinkQualityAging 0.01"
 		for i, r := range sc.Routers {
 			if r.Kind == lab.SDN {
 				sc.Routers[i].YAML = "olsr: {probe_interval: off}"
