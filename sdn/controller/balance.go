@@ -64,6 +64,7 @@ func (c *Core) sweepBalance(now time.Time) {
 	if c.cfg.Balance == nil {
 		return
 	}
+	c.recheck = c.recheck || c.blindFor > 0
 	c.finishMoves(now)
 	c.releaseLanes(now)
 	c.measureLanes(now)
@@ -103,7 +104,7 @@ func (c *Core) Balanced(now time.Time, round *Round) {
 			c.book(now, s.rider, s.chosen)
 		}
 	}
-	c.probed = true // a lane may be in use already
+	c.recheck = true // a lane may be in use already
 }
 
 // sightings returns the flows that are moving traffic or ride a lane, at each router that counts them.

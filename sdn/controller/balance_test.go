@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"testing"
 	"time"
+
+	"github.com/olsdn/olsdn/sdn/api"
 )
 
 func TestSmallestFlowLeavesABusyLinkAndReturnsWithHysteresis(t *testing.T) {
@@ -109,6 +111,31 @@ func TestPathIsLeftWhenAChangeMakesItALoop(t *testing.T) {
 	w.feed()
 	w.drain()
 	w.wantPath(small)
+}
+
+func TestPathThatEndsShortIsLeftWhenTheTopologyFeedIsLost(t *testing.T) {
+	w := newTraffic(newWorld(t, 1, [][2]int{{1, 2}, {2, 4}, {1, 3}, {3, 5}, {5, 4}, {1, 6}}...))
+	w.upgrade(6, 1, 3)
+	w.start()
+	w.send(1, 4, 7*mbit)
+	small := w.send(1, 4, 6*mbit)
+	w.flow(10 * time.Second)
+	w.wantPath(small, 1, 3)
+	w.disconnect(w.agent(6))
+	for range 20 {
+		w.flow(time.Second)
+		w.wantPath(small)
+	}
+}
+
+func TestLinkCountersShowLoadThatNoFlowExplains(t *testing.T) {
+	w := diamond(t)
+	small := w.send(1, 4, 2*mbit)
+	w.agent(4).say(api.Message{Readings: &api.Readings{List: []api.Reading{
+		{Meter: api.Meter{Link: addr(3), In: true}, Rate: 9 * mbit},
+	}}})
+	w.flow(4 * time.Second)
+	w.wantPath(small, 1, 6, 4)
 }
 
 func (t *traffic) anyRouter() int { return 1 + t.rng.IntN(len(t.mesh)) }

@@ -101,7 +101,7 @@ type Core struct {
 	lastPath api.PathID
 
 	stale     bool          // the wanted paths must be planned again
-	probed    bool          // a path has begun or stopped to answer
+	recheck   bool          // the lanes in use must be checked again
 	due       map[ends]bool // tunnels that may be able to take a step
 	nextSweep time.Time
 	blindFor  int // sweeps since a router last supplied the topology
@@ -208,8 +208,8 @@ func (c *Core) Advance(now time.Time) Output {
 		c.sweep(now)
 		c.nextSweep = now.Add(sweepInterval)
 	}
-	if c.stale || c.probed {
-		c.probed = false
+	if c.stale || c.recheck {
+		c.recheck = false
 		c.checkRides(now)
 		c.finishMoves(now)
 	}

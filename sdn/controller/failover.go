@@ -87,7 +87,7 @@ func (c *Core) protect(now time.Time) {
 		if want := s.chosen[pair]; held.due(now, want) {
 			c.setRanks(pair, held.Protection, want)
 			*held = protection{Protection: want}
-			c.probed = true // its flows may have to leave their lanes
+			c.recheck = true // its flows may have to leave their lanes
 		}
 		if held.Primary == nil {
 			delete(s.pairs, pair)

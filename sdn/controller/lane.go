@@ -57,7 +57,7 @@ func (c *Core) hearProbes(a *agent, ids []api.PathID, answers bool) {
 	for _, id := range ids {
 		if r := a.paths[id]; r != nil && r.Entry() == a.addr {
 			r.answers, r.silent = answers, !answers
-			c.probed = true
+			c.recheck = true
 		}
 	}
 }

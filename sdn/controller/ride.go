@@ -100,6 +100,9 @@ func (c *Core) sound(r rider, lane *tunnel) bool {
 	if len(dst) != 1 || c.critical(lane.entry, dst[0]) || !c.view.graph.Delivers(lane.fixed, dst[0]) {
 		return false
 	}
+	if c.blindFor > 0 && lane.exit != dst[0] {
+		return false // the view may be out of date, and such a lane a loop by now
+	}
 	if len(c.cfg.Avoid) == 0 {
 		return true
 	}
