@@ -3,7 +3,7 @@ package labtest
 import (
 	"fmt"
 	"net/netip"
-	"strings"
+	"regexp"
 	"testing"
 
 	"github.com/olsdn/olsdn/configs"
@@ -24,16 +24,14 @@ func StartCriticalPair(t *testing.T, change func(*lab.Scenario)) *lab.Lab {
 	l := Start(t, sc)
 	Converge(t, l)
 	// A memory rule's priority is 256 times its path's rank, plus its hop's place.
-	wanted := []string{
-		fmt.Sprintf("%08x, priority=%d,", l.Node("m").Addr.As4(), 256+1),
-		fmt.Sprintf("%08x, priority=%d,", l.Node("w").Addr.As4(), 512+1),
+	holds := func(rules, router string, priority int) bool {
+		return regexp.MustCompile(fmt.Sprintf(`cookie=\w+%x,.* priority=%d,`, l.Node(router).Addr.As4(), priority)).MatchString(rules)
 	}
 	Eventually(t, Patience, func() error {
 		for _, name := range []string{"a", "z"} {
 			rules, err := l.Node(name).Run("ovs-ofctl", "--timeout=5", "--no-stats", "-OOpenFlow14", "dump-flows", "olsdn0", fmt.Sprint("table=", o2o.MemoryTable))
-			rules = strings.ReplaceAll(rules, fmt.Sprintf(" table=%d,", o2o.MemoryTable), "")
-			if err != nil || !strings.Contains(rules, wanted[0]) || !strings.Contains(rules, wanted[1]) {
-				return fmt.Errorf("%s does not hold a primary by m and a backup by w: %s%w", name, rules, err)
+			if err != nil || !holds(rules, "m", 256+1) || !holds(rules, "w", 512+1) {
+				return fmt.Errorf("%s does not hold a primary by m and a backup by w: %s (%w)", name, rules, err)
 			}
 		}
 		return nil
