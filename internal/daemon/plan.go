@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/contain"
 	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/olsr/plugin/builtin"
 )
@@ -19,7 +20,7 @@ type plan struct {
 
 func loadPlan(cmd *config.Command) (p *plan, err error) {
 	// A fault in reading a file must not end a daemon that was only reloading.
-	defer recoverAs(&err)
+	defer contain.As(&err)
 	p = &plan{plugins: map[*config.Instance][]builtin.Loaded{}}
 	if p.cfg, p.warnings, err = cmd.Load(); err != nil {
 		return nil, err

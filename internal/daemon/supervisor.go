@@ -3,12 +3,12 @@ package daemon
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"reflect"
-	"runtime/debug"
 	"slices"
 	"time"
+
+	"github.com/olsdn/olsdn/internal/contain"
 )
 
 const (
@@ -78,7 +78,7 @@ func (s *supervisor) keepRunning(ctx context.Context, t *task) {
 	defer close(t.done)
 	for delay := firstRestart; ; delay = min(2*delay, lastRestart) {
 		started := time.Now()
-		err := protect(func() error { return t.run(ctx) })
+		err := contain.Call(func() error { return t.run(ctx) })
 		if ctx.Err() != nil {
 			if err != nil && !errors.Is(err, context.Canceled) {
 				s.log.Warn("part failed as it stopped", "part", t.name, "error", err)
@@ -107,7 +107,7 @@ func (s *supervisor) beforeExec() {
 			continue
 		}
 		done := make(chan error, 1)
-		go func() { done <- protect(func() error { t.beforeExec(); return nil }) }()
+		go func() { done <- contain.Call(func() error { t.beforeExec(); return nil }) }()
 		err := context.DeadlineExceeded
 		select {
 		case err = <-done:
@@ -116,16 +116,5 @@ func (s *supervisor) beforeExec() {
 		if err != nil {
 			s.log.Warn("part could not prepare for the upgrade", "part", t.name, "error", err)
 		}
-	}
-}
-
-func protect(fn func() error) (err error) {
-	defer recoverAs(&err)
-	return fn()
-}
-
-func recoverAs(err *error) {
-	if fault := recover(); fault != nil {
-		*err = fmt.Errorf("panic: %v\n%s", fault, debug.Stack())
 	}
 }

@@ -87,14 +87,13 @@ func (s *server) stream(ctx context.Context, host plugin.Host, c *serve.Client) 
 	if s.send(ctx, host, c) != nil {
 		return
 	}
-	go func() {
-		c.AwaitEOF()
+	c.AfterEOF(func() {
 		select {
 		case <-s.yield:
 			cancel()
 		case <-ctx.Done():
 		}
-	}()
+	})
 	for await(ctx, time.After(pause)) && await(ctx, changes) {
 		if s.send(ctx, host, c) != nil {
 			return

@@ -8,9 +8,9 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/contain"
 	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/fault"
 )
@@ -61,25 +61,27 @@ type pingResult struct {
 
 // Run implements plugin.Plugin.
 func (g *gateway) Run(ctx context.Context, host plugin.Host) error {
-	var workers sync.WaitGroup
-	defer workers.Wait()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
+	return contain.Run(ctx, func(ctx context.Context, workers contain.Group) error {
+		g.follow(ctx, host, workers)
+		return nil
+	})
+}
 
+func (g *gateway) follow(ctx context.Context, host plugin.Host, workers contain.Group) {
 	p := &progress{gateway: g, host: host, checks: make([]check, len(g.groups))}
 	host.Announce(g.name, nil) // whatever a failed run left is unproven
 	if g.plain {
 		p.withheld = slices.Clone(g.groups[0].networks)
 		host.Withhold(g.name, p.withheld)
 	}
-	changed, failed := make(chan struct{}, 1), make(chan error, 1)
+	changed := make(chan struct{}, 1)
 	signal := func() {
 		select {
 		case changed <- struct{}{}:
 		default:
 		}
 	}
-	workers.Go(func() { failed <- g.system.watch(ctx, signal) })
+	workers.Go(func() error { return g.system.watch(ctx, signal) })
 
 	results := make(chan pingResult, len(g.groups))
 	tick, resync := time.NewTicker(g.checkInterval), time.NewTicker(resyncPeriod)
@@ -90,9 +92,7 @@ func (g *gateway) Run(ctx context.Context, host plugin.Host) error {
 	for {
 		select {
 		case <-ctx.Done():
-			return nil
-		case err := <-failed:
-			return err
+			return
 		case <-resync.C:
 			signal()
 		case <-tick.C:
@@ -107,7 +107,7 @@ func (g *gateway) Run(ctx context.Context, host plugin.Host) error {
 		}
 		for _, i := range p.pingsDue() {
 			commands := p.pingCommands(g.groups[i])
-			workers.Go(func() { results <- pingResult{i, g.pingAny(ctx, commands)} })
+			workers.Go(func() error { results <- pingResult{i, g.pingAny(ctx, commands)}; return nil })
 		}
 		p.publish()
 	}

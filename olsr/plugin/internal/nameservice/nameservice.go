@@ -8,9 +8,9 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"sync"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/contain"
 	"github.com/olsdn/olsdn/internal/textfile"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/olsr/plugin"
@@ -44,14 +44,16 @@ type service struct {
 
 // Run implements plugin.Plugin.
 func (s *service) Run(ctx context.Context, host plugin.Host) error {
-	var hooks sync.WaitGroup
-	defer hooks.Wait()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	for _, out := range []*output{&s.hostsFile, &s.servicesFile, &s.macsFile} {
-		out.written = make(chan struct{}, 1)
-		hooks.Go(func() { out.runHooks(ctx, host.Log()) })
-	}
+	return contain.Run(ctx, func(ctx context.Context, hooks contain.Group) error {
+		for _, out := range []*output{&s.hostsFile, &s.servicesFile, &s.macsFile} {
+			out.written = make(chan struct{}, 1)
+			hooks.Go(func() error { out.runHooks(ctx, host.Log()); return nil })
+		}
+		return s.serve(ctx, host)
+	})
+}
+
+func (s *service) serve(ctx context.Context, host plugin.Host) error {
 	removeFIFO(s.latlonFile.path)
 
 	messages, changes := host.Messages(ctx, messageType), host.Changes(ctx)

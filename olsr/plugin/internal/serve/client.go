@@ -9,6 +9,8 @@ import (
 	"net"
 	"strings"
 	"time"
+
+	"github.com/olsdn/olsdn/internal/contain"
 )
 
 const (
@@ -31,6 +33,7 @@ type Client struct {
 
 	conn  *net.TCPConn
 	class *class
+	group contain.Group
 }
 
 // ReadLine returns the request's first line, which is empty if the client
@@ -62,8 +65,15 @@ func startsHTTP(text string) bool {
 	return strings.EqualFold(text[:n], method[:n])
 }
 
-// AwaitEOF discards what the client sends, and returns when it sends no more.
-func (c *Client) AwaitEOF() { _, _ = io.CopyN(io.Discard, c.conn, lingerBytes) }
+// AfterEOF discards what the client sends. When it sends no more, fn is called
+// in a goroutine of its own.
+func (c *Client) AfterEOF(fn func()) {
+	c.group.Go(func() error {
+		_, _ = io.CopyN(io.Discard, c.conn, lingerBytes)
+		fn()
+		return nil
+	})
+}
 
 // Turn waits until the client may be answered, and returns false if too many
 // others are. Call done after the answer.

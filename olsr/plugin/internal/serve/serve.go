@@ -5,13 +5,12 @@ package serve
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"net/netip"
 	"time"
 
-	"golang.org/x/sync/errgroup"
+	"github.com/olsdn/olsdn/internal/contain"
 )
 
 const (
@@ -66,17 +65,17 @@ func (p Port) Run(ctx context.Context, handle func(context.Context, *Client)) er
 	for _, c := range []*class{&s.local, &s.remote, &s.strangers} {
 		*c = class{make(chan struct{}, maxClients), make(chan struct{}, maxAnswers)}
 	}
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return s.accept(ctx, group, listener) })
-	if p.AlsoIPv4 && p.Addr.Addr() == netip.IPv6Unspecified() {
-		group.Go(func() error {
-			if second := listenLate(ctx, p.Addr.Port()); second != nil {
-				return s.accept(ctx, group, second)
-			}
-			return nil
-		})
-	}
-	return group.Wait()
+	return contain.Run(ctx, func(ctx context.Context, group contain.Group) error {
+		if p.AlsoIPv4 && p.Addr.Addr() == netip.IPv6Unspecified() {
+			group.Go(func() error {
+				if second := listenLate(ctx, p.Addr.Port()); second != nil {
+					return s.accept(ctx, group, second)
+				}
+				return nil
+			})
+		}
+		return s.accept(ctx, group, listener)
+	})
 }
 
 // listenLate returns nil if the IPv4 port is somebody else's.
@@ -90,7 +89,7 @@ func listenLate(ctx context.Context, port uint16) *net.TCPListener {
 	}
 }
 
-func (s *server) accept(ctx context.Context, group *errgroup.Group, listener *net.TCPListener) error {
+func (s *server) accept(ctx context.Context, group contain.Group, listener *net.TCPListener) error {
 	defer listener.Close()
 	defer context.AfterFunc(ctx, func() { listener.Close() })()
 	for {
@@ -103,7 +102,8 @@ func (s *server) accept(ctx context.Context, group *errgroup.Group, listener *ne
 		client := s.classify(conn)
 		select {
 		case client.class.clients <- struct{}{}:
-			group.Go(func() error { return s.serve(ctx, client) })
+			client.group = group
+			group.Go(func() error { s.serve(ctx, client); return nil })
 		default:
 			conn.Close()
 		}
@@ -122,11 +122,8 @@ func (s *server) classify(conn *net.TCPConn) *Client {
 	return client
 }
 
-func (s *server) serve(ctx context.Context, c *Client) (err error) {
+func (s *server) serve(ctx context.Context, c *Client) {
 	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("answering %v: %v", c.conn.RemoteAddr(), cause)
-		}
 		c.conn.Close()
 		<-c.class.clients
 	}()
@@ -135,7 +132,6 @@ func (s *server) serve(ctx context.Context, c *Client) (err error) {
 	_ = c.conn.CloseWrite()
 	_ = c.conn.SetReadDeadline(time.Now().Add(lingerTime))
 	_, _ = io.CopyN(io.Discard, c.conn, lingerBytes)
-	return nil
 }
 
 // Defaults returns a family's loopback and unspecified addresses.
