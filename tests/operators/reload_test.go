@@ -76,6 +76,24 @@ func TestReloadInPlace(t *testing.T) {
 	}
 }
 
+func TestInformationPortStaysOpenAndReportsTheNewSettings(t *testing.T) {
+	t.Parallel()
+	conf := "LoadPlugin \"olsrd_jsoninfo.so.1.1\" {\nPlParam \"requesttimeout\" \"600000\"\n}\n"
+	routers := lab.Routers(lab.OLSR, "a b")
+	routers[0].Conf = conf
+	a := converged(t, lab.Scenario{Routers: routers, Links: lab.Links("a-b"), Fast: true}).Node("a")
+	conn, err := a.Dial("tcp", "127.0.0.1:9090")
+	labtest.Must(t, err)
+	defer conn.Close()
+
+	a.Router.Conf = conf + "TosValue 16"
+	reload(t, a)
+	fmt.Fprintln(conn, "/config")
+	if answer, err := io.ReadAll(conn); !strings.Contains(string(answer), `"tosValue": 16`) {
+		t.Errorf("a client that came before the reload got %q, %v", answer, err)
+	}
+}
+
 func TestFailingPluginIsRestartedAndRoutingGoesOn(t *testing.T) {
 	t.Parallel()
 	routers := lab.Routers(lab.OLSR, "a b")

@@ -16,14 +16,13 @@ type Loaded struct {
 	Name   string // "jsoninfo"
 	Plugin plugin.Plugin
 
-	params   []config.Param
-	volatile bool
-	facts    string
+	params []config.Param
+	facts  string
 }
 
 // Same reports whether a reload may leave old running in place of l.
 func (l Loaded) Same(old Loaded) bool {
-	return l.Name == old.Name && !l.volatile && l.facts == old.facts && slices.EqualFunc(l.params, old.params,
+	return l.Name == old.Name && l.facts == old.facts && slices.EqualFunc(l.params, old.params,
 		func(a, b config.Param) bool { return a.Key == b.Key && a.Value == b.Value })
 }
 
@@ -47,7 +46,7 @@ func Load(in *config.Instance) ([]Loaded, []config.Warning, error) {
 		made := known.make(params)
 		found, err := params.Finish()
 		warnings, errs = append(warnings, found...), append(errs, err)
-		loaded = append(loaded, Loaded{block.Name, made, block.Params, params.IsVolatile(), params.Facts()})
+		loaded = append(loaded, Loaded{block.Name, made, block.Params, params.Facts()})
 	}
 	if err := errors.Join(errs...); err != nil {
 		return nil, warnings, err

@@ -1,6 +1,8 @@
 package builtin
 
 import (
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -79,7 +81,18 @@ func TestReloadReplacesOnlyWhatChanged(t *testing.T) {
 	if watchdog("6", 2).Same(watchdog("5", 2)) {
 		t.Error("a changed parameter would be missed")
 	}
-	if loaded, _, _ := load(block("jsoninfo")); loaded[0].Same(loaded[0]) {
-		t.Error("jsoninfo would go on reporting the old settings")
+	uuid := filepath.Join(t.TempDir(), "uuid")
+	jsoninfo := func(text string) Loaded {
+		if err := os.WriteFile(uuid, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		loaded, _, _ := load(block("jsoninfo", "uuidfile", uuid))
+		return loaded[0]
+	}
+	if !jsoninfo("one").Same(jsoninfo("one")) {
+		t.Error("jsoninfo would close its port")
+	}
+	if jsoninfo("two").Same(jsoninfo("one")) {
+		t.Error("jsoninfo would go on reporting the old uuid")
 	}
 }

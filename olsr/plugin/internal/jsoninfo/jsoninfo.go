@@ -56,6 +56,7 @@ type server struct {
 // New reads the plugin's parameters.
 func New(p *param.Set) plugin.Plugin {
 	s := &server{pretty: p.Bool("pretty", false), uuid: readUUID(p)}
+	p.DependsOn(s.uuid)
 	s.Plugin = query.New(p, query.Dialect{
 		Name: "JSONINFO", Port: 9090, HTTPHeaders: true, ContentType: query.JSON,
 		Resolve: s.resolve,

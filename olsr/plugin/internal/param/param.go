@@ -24,7 +24,6 @@ type Set struct {
 	block    config.Plugin
 	instance *config.Instance
 	asked    []bool
-	volatile bool
 	facts    string
 	warnings []config.Warning
 	errs     []error
@@ -36,18 +35,11 @@ func New(in *config.Instance, block config.Plugin) *Set {
 }
 
 // Instance returns the router's settings. A plugin that keeps any of them
-// should call Volatile.
+// should pass it to DependsOn.
 func (s *Set) Instance() *config.Instance { return s.instance }
 
-// Volatile says that the plugin depends on more than its parameters, such as the
-// whole config, so every reload must replace it.
-func (s *Set) Volatile() { s.volatile = true }
-
-// IsVolatile reports whether Volatile was called.
-func (s *Set) IsVolatile() bool { return s.volatile }
-
-// DependsOn is Volatile for a plugin whose state is worth keeping: a reload
-// replaces it only if fact has changed.
+// DependsOn names something beside its parameters that the plugin was made
+// from: a reload replaces the plugin if fact has changed.
 func (s *Set) DependsOn(fact any) { s.facts += fmt.Sprintln(fact) }
 
 // Facts returns all that was given to DependsOn.

@@ -111,7 +111,7 @@ func (s *server) reply(ctx context.Context, host plugin.Host, c *serve.Client, r
 	if body == nil {
 		body = func(w *bufio.Writer) {
 			if !req.headers {
-				s.WriteError(w, s.source.Blank(), answer.Status)
+				s.WriteError(w, s.source.Blank(host), answer.Status)
 			}
 		}
 	}

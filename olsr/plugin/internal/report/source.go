@@ -28,24 +28,29 @@ var Started = time.Now()
 // Source makes views. Clients that come close together share one snapshot, so
 // that polling cannot keep the routing loop busy.
 type Source struct {
-	settings *config.Instance
-	checksum func() string
+	settings atomic.Pointer[settings]
 	keep     time.Duration
 
 	asking chan struct{} // a lock that can be given up on
 	cached atomic.Pointer[olsr.Snapshot]
 }
 
+// settings are those in force. A reload replaces them under a running plugin,
+// whose port stays open.
+type settings struct {
+	*config.Instance
+	checksum func() string
+}
+
+func settingsOf(in *config.Instance) *settings {
+	return &settings{in, sync.OnceValue(func() string { return checksum(in) })}
+}
+
 // NewSource returns a source that reuses a snapshot for keep.
 func NewSource(p *param.Set, keep time.Duration) *Source {
-	p.Volatile()
-	settings := p.Instance()
-	return &Source{
-		settings: settings,
-		checksum: sync.OnceValue(func() string { return checksum(settings) }),
-		keep:     keep,
-		asking:   make(chan struct{}, 1),
-	}
+	s := &Source{keep: keep, asking: make(chan struct{}, 1)}
+	s.settings.Store(settingsOf(p.Instance()))
+	return s
 }
 
 func checksum(settings *config.Instance) string {
@@ -57,10 +62,20 @@ func checksum(settings *config.Instance) string {
 }
 
 // Blank returns a view with empty tables, without asking the router.
-func (s *Source) Blank() *View {
+func (s *Source) Blank(host plugin.Host) *View {
+	process, current := new(config.Config), s.settings.Load()
+	if h, ok := host.(configHost); ok {
+		process = h.Config()
+	}
+	for _, in := range process.Instances() {
+		if in.IPv6 == current.IPv6 && in != current.Instance {
+			current = settingsOf(in)
+			s.settings.Store(current)
+		}
+	}
 	return &View{
 		Snapshot: new(olsr.Snapshot), Now: time.Now(),
-		Settings: s.settings, Process: new(config.Config), Checksum: s.checksum(),
+		Settings: current.Instance, Process: process, Checksum: current.checksum(),
 	}
 }
 
@@ -84,13 +99,10 @@ func (s *Source) View(ctx context.Context, host plugin.Host) (*View, error) {
 	if err != nil {
 		return nil, err
 	}
-	v := s.Blank()
+	v := s.Blank(host)
 	v.Snapshot, v.devices = snapshot, host.Devices()
 	if h, ok := host.(gatewayHost); ok {
 		v.selected = h.SelectedGateway()
-	}
-	if h, ok := host.(configHost); ok {
-		v.Process = h.Config()
 	}
 	return v, nil
 }
