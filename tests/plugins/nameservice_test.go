@@ -143,6 +143,36 @@ func TestAWithdrawnNameExpiresAndHooksFollow(t *testing.T) {
 	}
 }
 
+// The other router falls silent first, so its names can come only from the files.
+func TestNamesOutlastASwapAndAnUpgrade(t *testing.T) {
+	t.Parallel()
+	library := labtest.OlsrdPlugin(t, "nameservice")
+	conf := func(name string) string { return nameservice(library, name, "filewrite-interval", "1") }
+	l := labtest.Start(t, lab.Scenario{Fast: true, Links: lab.Links("a-b"), Routers: []lab.Router{
+		{Name: "a", Conf: nameservice(library, "far", "service", "http://far.ff:80|tcp|page", "mac", "02:00:00:00:00:01,1")},
+		{Name: "b", Kind: lab.Olsrd, Conf: conf("old")},
+	}})
+	b := l.Node("b")
+	kept := func(ownName string) {
+		t.Helper()
+		waitFor(t, b, "hosts", ownName+".ff", "far.ff")
+		waitFor(t, b, "services", "|page")
+		waitFor(t, b, "macs", ":01,1")
+	}
+	kept("old")
+	labtest.Must(t, l.Node("a").Stop())
+
+	b.Router.Conf = conf("swapped")
+	labtest.Must(t, b.Swap(lab.OLSR))
+	kept("swapped")
+	for name, signal := range map[string]syscall.Signal{"reloaded": syscall.SIGHUP, "upgraded": syscall.SIGUSR2} {
+		b.Router.Conf = conf(name)
+		labtest.Must(t, b.WriteConfig())
+		labtest.Must(t, b.Signal(signal))
+		kept(name)
+	}
+}
+
 func TestMessagesOfPluginsWeDoNotRunAreRelayed(t *testing.T) {
 	t.Parallel()
 	library := labtest.OlsrdPlugin(t, "nameservice")

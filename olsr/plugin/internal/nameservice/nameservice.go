@@ -55,6 +55,9 @@ func (s *service) Run(ctx context.Context, host plugin.Host) error {
 
 func (s *service) serve(ctx context.Context, host plugin.Host) error {
 	removeFIFO(s.latlonFile.path)
+	if s.heard.size == 0 {
+		s.recall()
+	}
 
 	messages, changes := host.Messages(ctx, messageType), host.Changes(ctx)
 	announce, write := time.NewTimer(firstPause), time.NewTicker(s.writeInterval)

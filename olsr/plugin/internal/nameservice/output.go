@@ -69,16 +69,21 @@ func (o *output) holds(content []byte, sum uint64) bool {
 	if o.sum != 0 {
 		return o.sum == sum
 	}
-	info, err := os.Stat(o.path)
-	if err != nil || !info.Mode().IsRegular() || info.Size() > maxFile {
-		return false
-	}
-	old, err := os.ReadFile(o.path)
-	if err != nil || !bytes.Equal(withoutFooter(old), content) {
+	if old := o.read(); old == nil || !bytes.Equal(withoutFooter(old), content) {
 		return false
 	}
 	o.sum = sum
 	return true
+}
+
+// read returns nil unless the file is a plain one that can be read.
+func (o *output) read() []byte {
+	info, err := os.Stat(o.path)
+	if err != nil || !info.Mode().IsRegular() || info.Size() > maxFile {
+		return nil
+	}
+	content, _ := os.ReadFile(o.path)
+	return content
 }
 
 // runHooks works beside the main loop, so that a slow script loses no

@@ -15,6 +15,8 @@ const (
 	hostsHeader = "### this /etc/hosts file is overwritten regularly by olsrd\n### do not edit\n\n" +
 		"127.0.0.1\tlocalhost\n::1\t\tlocalhost\n\n"
 	listHeader = "### this file is overwritten regularly by olsrd\n### do not edit\n\n"
+	// addedEnd follows the text of add-hosts.
+	addedEnd = "\n### olsr names ###\n\n"
 	// footerStart is followed by the time of writing.
 	footerStart = "\n### written by olsrd at "
 )
@@ -39,7 +41,7 @@ func (v view) mine(k kind) []record {
 func (v view) hosts(added string) []byte {
 	b := []byte(hostsHeader)
 	if v.addHosts != "" {
-		b = fmt.Appendf(b, "### contents from '%s' ###\n\n%s\n### olsr names ###\n\n", v.addHosts, added)
+		b = fmt.Appendf(b, "### contents from '%s' ###\n\n%s%s", v.addHosts, added, addedEnd)
 	}
 	for _, r := range v.mine(kindHost) {
 		b = fmt.Appendf(b, "%s\t%s%s\t# myself\n", r.addr, r.text, v.suffix)

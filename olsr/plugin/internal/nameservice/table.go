@@ -16,7 +16,8 @@ const (
 
 type entry struct {
 	record
-	expires time.Time
+	expires  time.Time
+	recalled bool // read from a file, not heard
 }
 
 // table holds other routers' records, each router's in the order first heard.
@@ -43,18 +44,30 @@ func (r record) replaces(old record) bool {
 // A router may spread its records over several messages, so one that is
 // missing here is not withdrawn: it expires.
 func (t *table) learn(origin netip.Addr, records []record, expires time.Time) bool {
+	t.drop(origin, func(e entry) bool { return e.recalled })
+	return t.add(origin, records, entry{expires: expires})
+}
+
+// recall takes a record that stands in until its router is heard.
+func (t *table) recall(origin netip.Addr, r record, expires time.Time) {
+	t.add(origin, []record{r}, entry{expires: expires, recalled: true})
+}
+
+// add stores each record in a copy of e.
+func (t *table) add(origin netip.Addr, records []record, e entry) bool {
 	entries, fit := t.routers[origin], true
 	for n, r := range records {
 		if slices.ContainsFunc(records[:n], r.replaces) {
 			continue // of two addresses for one name, olsrd keeps the first
 		}
-		i := slices.IndexFunc(entries, func(e entry) bool { return r.replaces(e.record) })
+		i := slices.IndexFunc(entries, func(old entry) bool { return r.replaces(old.record) })
+		e.record = r
 		switch {
 		case i >= 0:
 			t.changed = t.changed || entries[i].record != r
-			entries[i] = entry{r, expires}
+			entries[i] = e
 		case len(entries) < maxPerRouter && t.size < maxEntries:
-			entries = append(entries, entry{r, expires})
+			entries = append(entries, e)
 			t.size++
 			t.changed = true
 		default:
@@ -68,18 +81,23 @@ func (t *table) learn(origin netip.Addr, records []record, expires time.Time) bo
 }
 
 func (t *table) expire(now time.Time) {
-	for origin, entries := range t.routers {
-		live := slices.DeleteFunc(entries, func(e entry) bool { return !now.Before(e.expires) })
-		if len(live) == len(entries) {
-			continue
-		}
-		t.size -= len(entries) - len(live)
-		t.changed = true
-		if len(live) == 0 {
-			delete(t.routers, origin)
-		} else {
-			t.routers[origin] = slices.Clone(live) // frees the room of the rest
-		}
+	for origin := range t.routers {
+		t.drop(origin, func(e entry) bool { return !now.Before(e.expires) })
+	}
+}
+
+func (t *table) drop(origin netip.Addr, unwanted func(entry) bool) {
+	entries := t.routers[origin]
+	live := slices.DeleteFunc(entries, unwanted)
+	if len(live) == len(entries) {
+		return
+	}
+	t.size -= len(entries) - len(live)
+	t.changed = true
+	if len(live) == 0 {
+		delete(t.routers, origin)
+	} else {
+		t.routers[origin] = slices.Clone(live) // frees the room of the rest
 	}
 }
 
