@@ -43,7 +43,7 @@ type Config struct {
 
 	// HNA lists the networks that this router announces.
 	HNA []netip.Prefix
-	// AcceptHNA, if set, decides which announced networks get a route.
+	// AcceptHNA, if set, decides which announced networks get a route, and are relayed.
 	AcceptHNA func(originator netip.Addr, network netip.Prefix) bool
 
 	// SmartGateway makes the router list SmartGateway announcements in

@@ -59,6 +59,26 @@ func (r *Router) acceptsHNA(n *node, prefix netip.Prefix) bool {
 	return r.cfg.AcceptHNA == nil || r.cfg.AcceptHNA(n.addr, prefix)
 }
 
+// cutRefused takes the networks that we refuse out of an HNA that is to be
+// relayed, as olsrd's filtergw does, and reports whether the rest is worth
+// relaying. A router behind us would else send us traffic for a gateway that we
+// do not use, and we might send it back.
+func (r *Router) cutRefused(n *node, m *wire.Message) bool {
+	if r.cfg.AcceptHNA == nil || r.hna.Decode(r.family, m.Body) != nil {
+		return true
+	}
+	all := len(r.hna.Networks)
+	r.hna.Networks = slices.DeleteFunc(r.hna.Networks, func(network wire.Network) bool {
+		prefix, ok := network.Prefix()
+		return ok && !r.acceptsHNA(n, prefix)
+	})
+	if len(r.hna.Networks) == all {
+		return true
+	}
+	m.Body = r.hna.Append(nil)
+	return len(m.Body) > 0
+}
+
 // refilterClaims drops what a new config would not have accepted.
 func (r *Router) refilterClaims() {
 	for _, n := range r.nodes.all {

@@ -89,7 +89,9 @@ func (r *Router) receiveFlooded(l *link, m *wire.Message) error {
 	}
 	if !seen.relayed && r.now < l.neighbor.selectorUntil {
 		seen.relayed = true
-		r.relay(l.iface, m, seen.news || r.young())
+		if m.Type != wire.TypeHNA || r.cutRefused(n, m) {
+			r.relay(l.iface, m, seen.news || r.young())
+		}
 	}
 	return nil
 }

@@ -72,7 +72,8 @@ type Prerequisite interface {
 	Ready() error
 }
 
-// HNAFilter is a Plugin that keeps announced networks out of the routes.
+// HNAFilter is a Plugin that keeps announced networks out of the routes, and
+// out of the messages that the router relays.
 type HNAFilter interface {
 	// AcceptHNA runs in the routing loop, and must not block.
 	AcceptHNA(originator netip.Addr, network netip.Prefix) bool

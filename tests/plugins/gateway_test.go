@@ -147,3 +147,20 @@ func TestFiltergwPassesOverTheNearGateway(t *testing.T) {
 		})
 	}
 }
+
+// If the router behind the filter heard of the blocked gateway, each would send
+// its Internet traffic to the other.
+func TestFiltergwCutsTheGatewayFromWhatItRelays(t *testing.T) {
+	t.Parallel()
+	l := labtest.Start(t, lab.Scenario{Fast: true, Links: lab.Links("blocked-filter-behind-a-b-far"), Routers: []lab.Router{
+		{Name: "blocked", Uplink: &lab.Uplink{}, HNA: []string{"192.168.7.0/24"}},
+		{Name: "filter", Conf: load("olsrd_filtergw.so.0.0.1", "originator", "10.0.0.1")},
+		{Name: "behind", Kind: lab.Olsrd},
+		{Name: "a"},
+		{Name: "b"},
+		{Name: "far", Uplink: &lab.Uplink{}, Manual: true},
+	}})
+	eventually(t, func() error { return hasNetworks(l.Node("behind"), "[192.168.7.0/24]") })
+	labtest.Must(t, l.Node("far").Start())
+	eventually(t, func() error { return l.Node("filter").Reach(lab.InternetAddr) })
+}
