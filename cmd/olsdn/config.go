@@ -20,7 +20,7 @@ the config would be refused. The file may be another router's. Several files
 are read together, like several -f flags of olsdnd.`,
 		Args: wantFiles,
 		RunE: func(cmd *cobra.Command, files []string) error {
-			cfg, warnings, err := loadOffline(cmd, files)
+			cfg, warnings, err := loadConfig(cmd, &config.Command{Files: files, Offline: true})
 			if err != nil {
 				return err
 			}
@@ -40,7 +40,8 @@ comments are left out. Name the IPv4 and the IPv6 UCI file together to get one
 YAML file for both.`,
 		Args: wantFiles,
 		RunE: func(cmd *cobra.Command, files []string) error {
-			cfg, _, err := loadOffline(cmd, files)
+			// Not Offline: YAML that lacks a file's settings would not be equal.
+			cfg, _, err := loadConfig(cmd, &config.Command{Files: files})
 			if err != nil {
 				return err
 			}
@@ -60,9 +61,9 @@ func wantFiles(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
-// loadOffline loads a config and its plugins, and prints the warnings.
-func loadOffline(cmd *cobra.Command, files []string) (*config.Config, []config.Warning, error) {
-	cfg, warnings, err := (&config.Command{Files: files, Offline: true}).Load()
+// loadConfig loads a config and its plugins, and prints the warnings.
+func loadConfig(cmd *cobra.Command, source *config.Command) (*config.Config, []config.Warning, error) {
+	cfg, warnings, err := source.Load()
 	if err != nil {
 		return nil, nil, err
 	}

@@ -62,15 +62,38 @@ var savedAs = map[string]func(string) string{
 // olsdn runs a command on a file with the given text, and returns its two outputs.
 func olsdn(t *testing.T, command, file, text string) (stdout, stderr string) {
 	t.Helper()
+	stdout, stderr, err := tryOlsdn(t, command, file, text)
+	if err != nil {
+		t.Fatalf("olsdn %s %s: %v\n%s", command, file, err, stderr)
+	}
+	return stdout, stderr
+}
+
+func tryOlsdn(t *testing.T, command, file, text string) (stdout, stderr string, err error) {
 	cmd := exec.Command(labtest.Program(t, "olsdn"), command, file)
 	cmd.Dir = t.TempDir()
 	labtest.Must(t, os.WriteFile(filepath.Join(cmd.Dir, file), []byte(text), 0o600))
 	var out, errOut bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &out, &errOut
-	if err := cmd.Run(); err != nil {
-		t.Fatalf("olsdn %s %s: %v\n%s", command, file, err, &errOut)
+	err = cmd.Run()
+	return out.String(), errOut.String(), err
+}
+
+// converted returns the file as YAML. One that only names an absent file has none.
+func converted(t *testing.T, file, text, warnings string) string {
+	t.Helper()
+	yaml, stderr, err := tryOlsdn(t, "convert", file, text)
+	if absent := strings.Contains(warnings, "none of its settings is read"); absent != (err != nil) || absent != (yaml == "") {
+		t.Fatalf("olsdn convert %s: %v\n%s%s", file, err, stderr, yaml)
 	}
-	return out.String(), errOut.String()
+	return yaml
+}
+
+func TestConvertRefusesToLoseAnAbsentFilesSettings(t *testing.T) {
+	yaml, stderr, err := tryOlsdn(t, "convert", "olsrd", "config olsrd\n\toption config_file 'gone.conf'\n")
+	if err == nil || yaml != "" || !strings.Contains(stderr, `olsrd:2: config_file "gone.conf": cannot read`) {
+		t.Errorf("got %v, %q and %q", err, yaml, stderr)
+	}
 }
 
 func TestEveryConfigPassesCheckHoweverItIsSaved(t *testing.T) {
@@ -79,13 +102,15 @@ func TestEveryConfigPassesCheckHoweverItIsSaved(t *testing.T) {
 		if !strings.HasPrefix(verdict, file+": ok") {
 			t.Errorf("check says %q", verdict)
 		}
-		yaml, _ := olsdn(t, "convert", file, text)
-		if again, _ := olsdn(t, "convert", "converted", yaml); again != yaml {
-			t.Errorf("the YAML does not read back:\n%s", cmp.Diff(yaml, again))
+		yaml := converted(t, file, text, warnings)
+		if yaml != "" {
+			if again := converted(t, "converted", yaml, ""); again != yaml {
+				t.Errorf("the YAML does not read back:\n%s", cmp.Diff(yaml, again))
+			}
 		}
 		for name, save := range savedAs {
 			_, gotWarnings := olsdn(t, "check", file, save(text))
-			gotYAML, _ := olsdn(t, "convert", file, save(text))
+			gotYAML := converted(t, file, save(text), warnings)
 			if diff := cmp.Diff(warnings+yaml, gotWarnings+gotYAML); diff != "" {
 				t.Errorf("%s changes the reading:\n%s", name, diff)
 			}
