@@ -66,6 +66,7 @@ var seatings = []seating{
 			InterfaceDefaults { Weight 3 LinkQualityMult default 0.8 LinkQualityMult 10.0.0.2 0.5 }
 			Interface "absent0" "absent1" { Mode "ether" }`,
 	},
+	{name: "etx_float", meshConf: "LinkQualityAlgorithm \"etx_float\"\nLinkQualityAging 0.5"},
 	{name: "etx_fpm", meshConf: `LinkQualityAlgorithm "etx_fpm"`},
 	{
 		name: "hop count", meshConf: "LinkQualityLevel 0\nUseHysteresis yes",
