@@ -59,7 +59,7 @@ func (f *runFiles) acquire(cfg *config.Config) error {
 	return nil
 }
 
-// lock takes the kind of lock that olsrd does, in the versions that take one.
+// lock keeps out a second olsdnd. olsrd takes no lock: see node.Check.
 func lock(path string) (*os.File, error) {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|unix.O_NONBLOCK, 0o600)
 	if err != nil {
