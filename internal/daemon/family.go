@@ -12,7 +12,6 @@ import (
 	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/node"
 	"github.com/olsdn/olsdn/internal/smartgw"
-	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/olsr/plugin/builtin"
 )
 
@@ -45,12 +44,7 @@ func startFamily(in *config.Instance, plugins []builtin.Loaded, log *slog.Logger
 func nodeConfig(in *config.Instance, plugins []builtin.Loaded) node.Config {
 	cfg := node.Config{Instance: in}
 	for _, l := range plugins {
-		if guard, ok := l.Plugin.(plugin.PacketGuard); ok {
-			cfg.Guards = append(cfg.Guards, guard)
-		}
-		if filter, ok := l.Plugin.(plugin.HNAFilter); ok {
-			cfg.Filters = append(cfg.Filters, filter)
-		}
+		cfg.Hook(l.Plugin)
 	}
 	return cfg
 }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/contain"
-	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/olsr/plugin/builtin"
 )
 
@@ -34,10 +33,8 @@ func loadPlan(cmd *config.Command) (p *plan, err error) {
 			return nil, err
 		}
 		for _, l := range loaded {
-			if needed, ok := l.Plugin.(plugin.Prerequisite); ok {
-				if err := needed.Ready(); err != nil {
-					return nil, fmt.Errorf("plugin %s: %w", l.Name, err)
-				}
+			if err := l.Ready(); err != nil {
+				return nil, err
 			}
 		}
 		p.plugins[in], p.warnings = loaded, append(p.warnings, warnings...)

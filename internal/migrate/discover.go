@@ -12,7 +12,6 @@ import (
 
 	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/node"
-	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/olsr/plugin/builtin"
 )
 
@@ -98,9 +97,10 @@ func inspect(p process, out io.Writer) (*seat, error) {
 		return nil, err
 	}
 	for _, l := range plugins {
-		if filter, ok := l.Plugin.(plugin.HNAFilter); ok {
-			s.cfg.Filters = append(s.cfg.Filters, filter)
+		if err := l.Ready(); err != nil {
+			return nil, err
 		}
+		s.cfg.Hook(l.Plugin)
 	}
 	if info, err := os.Stat(cfg.File); err == nil && info.ModTime().After(p.started().Add(2*time.Second/userHZ)) {
 		more = append(more, config.Pos{File: cfg.File}.Warnf("changed since olsrd started; going back would give olsrd the file as it is now"))

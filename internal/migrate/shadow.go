@@ -65,7 +65,7 @@ func (s *shadow) step(now time.Time, d datagram) (wake time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, iface := range s.node.On(d.device) {
-		if d.payload == nil || d.outgoing != (d.from == iface.Addr) {
+		if d.payload == nil || d.outgoing != (d.from == iface.Addr) || !s.node.Admits(d.payload) {
 			continue
 		}
 		s.node.Router.Receive(now, iface.Name, d.from, d.payload)

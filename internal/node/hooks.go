@@ -12,6 +12,16 @@ import (
 // packetSeqEnd is where the sequence number ends in a packet's header.
 const packetSeqEnd = 4
 
+// Hook adds p to the guards or the filters, if it is one.
+func (c *Config) Hook(p plugin.Plugin) {
+	if guard, ok := p.(plugin.PacketGuard); ok {
+		c.Guards = append(c.Guards, guard)
+	}
+	if filter, ok := p.(plugin.HNAFilter); ok {
+		c.Filters = append(c.Filters, filter)
+	}
+}
+
 func (l *loop) envelope(s *socket, from netip.Addr) plugin.Envelope {
 	return plugin.Envelope{
 		MainAddr: l.router.MainAddr(), Interface: s.Interface, Local: s.local, From: from,

@@ -83,6 +83,7 @@ func TestStalledReadersCostBoundedMemory(t *testing.T) {
 type panicking struct{}
 
 func (panicking) Trailer() int                                                 { return 0 }
+func (panicking) Signed([]byte) bool                                           { panic("signed") }
 func (panicking) AcceptHNA(netip.Addr, netip.Prefix) bool                      { panic("filter") }
 func (panicking) Seal(time.Time, plugin.Envelope, []byte) []byte               { panic("seal") }
 func (panicking) Open(time.Time, plugin.Envelope, []byte, func([]byte)) []byte { panic("open") }

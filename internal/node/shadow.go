@@ -9,6 +9,7 @@ import (
 
 	"github.com/olsdn/olsdn/internal/kernel"
 	"github.com/olsdn/olsdn/olsr"
+	"github.com/olsdn/olsdn/olsr/plugin"
 )
 
 // Shadow is a passive router in the seat of another daemon. It opens no socket
@@ -60,6 +61,11 @@ func (s *Shadow) On(device int) (ifaces []olsr.Interface) {
 		}
 	}
 	return ifaces
+}
+
+// Admits reports whether a packet has the signatures that the daemon asks for.
+func (s *Shadow) Admits(packet []byte) bool {
+	return !slices.ContainsFunc(s.cfg.Guards, func(g plugin.PacketGuard) bool { return !g.Signed(packet) })
 }
 
 // Device returns the index of a mesh interface's device.

@@ -90,6 +90,8 @@ type PacketGuard interface {
 	// drop it. It may answer through send, whose packets the host numbers,
 	// passes through Seal and sends on the same interface.
 	Open(now time.Time, env Envelope, packet []byte, send func(packet []byte)) []byte
+	// Signed checks only the signature, for a listener that may not send.
+	Signed(packet []byte) bool
 }
 
 // Envelope says where a packet passes.

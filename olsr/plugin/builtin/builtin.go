@@ -4,6 +4,7 @@ package builtin
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/olsdn/olsdn/internal/config"
@@ -24,6 +25,16 @@ type Loaded struct {
 func (l Loaded) Same(old Loaded) bool {
 	return l.Name == old.Name && l.facts == old.facts && slices.EqualFunc(l.params, old.params,
 		func(a, b config.Param) bool { return a.Key == b.Key && a.Value == b.Value })
+}
+
+// Ready says what this host lacks for a plugin without which the router must not run.
+func (l Loaded) Ready() error {
+	if needed, ok := l.Plugin.(plugin.Prerequisite); ok {
+		if err := needed.Ready(); err != nil {
+			return fmt.Errorf("plugin %s: %w", l.Name, err)
+		}
+	}
+	return nil
 }
 
 // Load checks and makes the plugins of one address family, in the order of

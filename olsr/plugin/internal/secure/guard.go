@@ -124,6 +124,12 @@ func (g *guard) Open(now time.Time, env plugin.Envelope, packet []byte, send fun
 	return content
 }
 
+// Signed implements plugin.PacketGuard.
+func (g *guard) Signed(packet []byte) bool {
+	_, _, ok := verify(packet, g.addrSize, &g.key)
+	return ok
+}
+
 // findPeer returns nil if the table is full of neighbours that have proved themselves.
 func (g *guard) findPeer(now time.Time, addr netip.Addr) *peer {
 	if p := g.peers[addr]; p != nil {

@@ -23,6 +23,8 @@ import (
 // strangerPause is the least time between two log lines about dropped packets.
 const strangerPause = time.Minute
 
+var _ plugin.PacketGuard = (*guard)(nil)
+
 // guard belongs to the routing loop. Run touches only strangers.
 type guard struct {
 	key      key
