@@ -37,6 +37,26 @@ func WriteIfChanged(path string, data []byte, perm fs.FileMode) (changed bool, e
 	return true, nil
 }
 
+// Overwrite is WriteIfChanged for a file that may be mounted into a jail or a
+// container, which would go on seeing a replaced one. The file is never empty
+// meanwhile, but a reader can see a mix of old and new.
+func Overwrite(path string, data []byte, perm fs.FileMode) (changed bool, err error) {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return WriteIfChanged(path, data, perm)
+	}
+	if holds(path, data) {
+		return false, nil
+	}
+	f, err := os.OpenFile(path, os.O_WRONLY, 0)
+	if err != nil {
+		return false, err
+	}
+	if _, err = f.Write(data); err == nil {
+		err = f.Truncate(int64(len(data)))
+	}
+	return true, errors.Join(err, f.Close())
+}
+
 // followLinks differs from filepath.EvalSymlinks in that the file at the end
 // need not exist: OpenWrt's /etc has links into a /tmp that starts empty.
 func followLinks(path string) string {

@@ -122,6 +122,27 @@ func TestEachEntryExpiresSingly(t *testing.T) {
 	})
 }
 
+// A hard link, like a mount, stays with the file that was there.
+func TestDnsmasqsJailSeesEachChange(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := start(t, t.TempDir())
+		for _, name := range []string{"hosts", "resolv"} {
+			b.write(name, strings.Repeat("# an old and longer file\n", 100))
+			if err := os.Link(filepath.Join(b.dir, name), filepath.Join(b.dir, "jailed-"+name)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		b.Change(func(s *fakehost.State) { s.Tables.Routes = []olsr.Route{{Dst: netip.PrefixFrom(ip(2), 32)}} })
+		b.hear(2, time.Hour, host(2, "two"), record{kind: kindForwarder, addr: ip(2)})
+		fakehost.Pass(writeInterval)
+		b.expect("jailed-hosts", myself, "10.0.0.2\ttwo.olsr\t# 10.0.0.2")
+		b.expect("jailed-resolv", "nameserver 10.0.0.2")
+		if strings.Contains(b.read("hosts"), "longer") {
+			t.Error("the old file's end is left")
+		}
+	})
+}
+
 func TestHooksRunOnlyOnAChange(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()

@@ -27,8 +27,10 @@ const (
 
 // output is a file, and whom to tell when it changes.
 type output struct {
-	path    string // empty: not written
-	dated   bool   // ends with the time of writing
+	path  string // empty: not written
+	dated bool   // ends with the time of writing
+	// mounted marks a file for dnsmasq, which OpenWrt mounts into its jail.
+	mounted bool
 	pidFile string
 	script  string
 
@@ -51,7 +53,11 @@ func (o *output) write(log *slog.Logger, content []byte) {
 	if o.dated {
 		content = fmt.Appendf(content, "%s%s\n", footerStart, time.Now().Format(time.ANSIC))
 	}
-	_, err := textfile.WriteIfChanged(o.path, content, 0o644)
+	write := textfile.WriteIfChanged
+	if o.mounted {
+		write = textfile.Overwrite
+	}
+	_, err := write(o.path, content, 0o644)
 	o.fault.Report(log, "cannot write a file of the name service; trying again", err)
 	if err == nil {
 		o.sum = sum

@@ -42,7 +42,7 @@ func New(p *param.Set) plugin.Plugin {
 		positionFile:  p.String("latlon-infile", ""),
 		addHosts:      p.String("add-hosts", ""),
 		hostsFile: output{
-			path: p.String("hosts-file", "/var/run/hosts_olsr"), dated: true,
+			path: p.String("hosts-file", "/var/run/hosts_olsr"), dated: true, mounted: true,
 			script: p.String("name-change-script", ""), pidFile: p.String("sighup-pid-file", ""),
 		},
 		servicesFile: output{
@@ -53,7 +53,7 @@ func New(p *param.Set) plugin.Plugin {
 			path: p.String("macs-file", "/var/run/macs_olsr"), dated: true,
 			script: p.String("macs-change-script", ""),
 		},
-		resolvFile: output{path: p.String("resolv-file", "/var/run/resolvconf_olsr"), dated: true},
+		resolvFile: output{path: p.String("resolv-file", "/var/run/resolvconf_olsr"), dated: true, mounted: true},
 		latlonFile: output{path: p.String("latlon-file", "")},
 	}
 	if s.validity <= s.interval {
