@@ -34,7 +34,7 @@ var pages = []page{
 const style = `:root{color-scheme:light dark}
 body{font:16px/1.4 system-ui,sans-serif;max-width:60rem;margin:auto;padding:.75rem}
 h1{font-size:1.4rem;margin:.3rem 0;overflow-wrap:anywhere}h2{font-size:1.1rem;margin:1.5rem 0 .3rem}
-nav{display:flex;flex-wrap:wrap;gap:0 1rem;border-bottom:1px solid #888}nav a{padding:.7rem 0}
+nav{display:flex;flex-wrap:wrap;border-bottom:1px solid #888}nav a{padding:.7rem 0;margin-right:.8rem}
 a[aria-current]{font-weight:bold;color:inherit;text-decoration:none}
 div{overflow-x:auto}table{border-collapse:collapse;font-size:.9rem;font-variant-numeric:tabular-nums}
 th,td{text-align:left;padding:.3rem .5rem;white-space:nowrap}tbody tr:nth-child(odd){background:#8882}`
@@ -54,7 +54,7 @@ func (p printer) page(current page) {
 <nav>`, escape(p.Addr(p.MainAddr)), style)
 	for _, other := range pages {
 		if other.tab != "" {
-			fmt.Fprintf(p.w, `<a href="%s"%s>%s</a>`, other.path,
+			fmt.Fprintf(p.w, `<a href="%s"%s>%s</a> `, other.path,
 				report.Either(other.path == current.path, ` aria-current="page"`, ""), other.tab)
 		}
 	}
