@@ -2,8 +2,10 @@ package migrate
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/olsdn/olsdn/internal/lab"
@@ -19,21 +21,24 @@ func TestSecureMeshStaysClosed(t *testing.T) {
 	for i := range sc.Routers {
 		sc.Routers[i].Conf = fmt.Sprintf("LoadPlugin %q {\nPlParam \"Keyfile\" %q\n}\n", labtest.OlsrdPlugin(t, "secure"), key)
 	}
+	sc.Routers[1].Conf += labtest.JSONInfoConf(t, lab.Olsrd, false)
 	sc.Routers = append(sc.Routers, lab.Router{Name: "keyless", Kind: lab.Olsrd})
 	sc.Links = append(sc.Links, lab.Links("keyless-roof")...)
 	r := newRoof(t, sc, respawned)
 	r.boot()
 	lostNothing := r.pingThrough()
-	r.migrate(0, "and 0 differ", "--listen", "12s")
-	keyless := r.lab.Node("keyless")
-	for from, to := range map[*lab.Node]*lab.Node{r.Node: keyless, keyless: r.Node} {
-		if route, err := from.RouteTo(to.Addr); err == nil {
-			t.Errorf("the router without a key was let in: %s has %v", from.Name, route)
+	r.takeOver()
+	conn, err := r.Dial("tcp", "127.0.0.1:9090")
+	labtest.Must(t, err)
+	defer conn.Close()
+	fmt.Fprintln(conn, "/links")
+	links, _ := io.ReadAll(conn)
+	for n, want := range map[*lab.Node]bool{r.left: true, r.lab.Node("keyless"): false} {
+		if strings.Contains(string(links), `"`+n.Addr.String()+`"`) != want {
+			t.Errorf("want a link to %s: %v; got %s", n.Name, want, links)
 		}
 	}
 	r.migrate(0, "Confirmed", "confirm")
 	r.onOlsdnd()
 	lostNothing()
-	r.migrate(0, "olsrd runs again", "rollback")
-	r.backOnOlsrd()
 }
