@@ -50,12 +50,13 @@ type balancing struct {
 	bookings map[*tunnel]*booking
 	shunned  map[netip.Addr]time.Time
 	measured map[hop]measurement
+	missing  map[hop]bool // configured links that were warned of
 }
 
 func newBalancing() balancing {
 	return balancing{
 		moves: map[rider]*tunnel{}, rides: map[rider]*tunnel{}, bookings: map[*tunnel]*booking{},
-		shunned: map[netip.Addr]time.Time{}, measured: map[hop]measurement{},
+		shunned: map[netip.Addr]time.Time{}, measured: map[hop]measurement{}, missing: map[hop]bool{},
 	}
 }
 

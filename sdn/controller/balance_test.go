@@ -3,6 +3,7 @@ package controller
 import (
 	"fmt"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -138,6 +139,17 @@ func TestLinkCountersShowLoadThatNoFlowExplains(t *testing.T) {
 	w.wantPath(small, 1, 6, 4)
 }
 
+func TestAConfiguredLinkThatDoesNotExistIsNamedOnce(t *testing.T) {
+	w := diamond(t)
+	w.cfg.Balance.Links = map[[2]netip.Addr]Link{{addr(2), addr(1)}: {}, {addr(1), addr(4)}: {}}
+	for range 2 {
+		w.core.network(w.now)
+	}
+	if got := w.core.Advance(w.now).Events; len(got) != 1 || !strings.Contains(got[0].What, "10.0.0.1 and 10.0.0.4") {
+		t.Errorf("the warnings are %v", got)
+	}
+}
+
 func (t *traffic) anyRouter() int { return 1 + t.rng.IntN(len(t.mesh)) }
 
 // fail does one random harm, and may cut the mesh in two.
@@ -173,9 +185,10 @@ func (t *traffic) fail() {
 // packet is lost at any step of any move. After each failure, as soon as the
 // controller has heard of it, nothing loops and all arrives that OLSR would deliver.
 func TestSteeringNeverLoopsOrDrops(t *testing.T) {
-	var rides, short, replies int
+	var seeds, rides, short, replies int
 	for seed := range uint64(2000) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			seeds++
 			w := newTraffic(randomWorld(t, seed, 6+int(seed%9), 1))
 			w.agents = w.agents[:1+w.rng.IntN(len(w.agents))]
 			w.cfg.Balance.SharedAirtime = seed%4 == 0
@@ -209,7 +222,7 @@ func TestSteeringNeverLoopsOrDrops(t *testing.T) {
 		})
 	}
 	t.Logf("failures met %d steered flows: %d downloads, and %d on paths that end short", rides, replies, short)
-	if replies < 100 || short < 100 {
+	if replies < seeds/20 || short < seeds/20 {
 		t.Error("too few flows were steered for this to be a test")
 	}
 }

@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
@@ -37,6 +38,7 @@ func (c *Core) network(now time.Time) path.Network {
 	for l := range net.Graph.Links() {
 		media[hop{l.From, l.To}] = c.medium(now, l)
 	}
+	c.warnOfMissingLinks(media)
 	sdn, shunned := map[netip.Addr]bool{}, maps.Clone(c.shunned)
 	for addr, a := range c.agents {
 		sdn[addr] = a.working()
@@ -53,6 +55,16 @@ func (c *Core) network(now time.Time) path.Network {
 	net.Shun = func(addr netip.Addr) bool { return !shunned[addr].IsZero() }
 	net.Avoid = func(addr netip.Addr) bool { return slices.Contains(avoid, addr) }
 	return net
+}
+
+func (c *Core) warnOfMissingLinks(media map[hop]path.Medium) {
+	for ends := range c.cfg.Balance.Links {
+		h := hop{ends[0], ends[1]}
+		if _, exists := media[h]; !exists && !c.missing[h] {
+			c.missing[h] = true
+			c.event(fmt.Sprintf("controller.balance.links: OLSR has no link between the main addresses %v and %v now", h.from, h.to), netip.Addr{})
+		}
+	}
 }
 
 // medium describes a link by the best that is known: the admin's word, then
