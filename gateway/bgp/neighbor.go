@@ -35,6 +35,11 @@ type neighbor struct {
 	overdueAt    time.Time
 }
 
+// usable reports whether its routes count.
+func (n *neighbor) usable(now time.Time) bool {
+	return n.shutOutUntil.IsZero() && (n.up || now.Before(n.trustedUntil))
+}
+
 func (s *speaker) connect(passwords map[netip.Addr]string, restarting bool) error {
 	for _, n := range s.cfg.Neighbors {
 		family, graceful := familyOf(n.Address), s.cfg.GracefulRestart > 0

@@ -146,7 +146,7 @@ func (s *speaker) offers(now time.Time) (offers []policy.Offer, err error) {
 				request.Prefixes = append(request.Prefixes, &api.TableLookupPrefix{Prefix: p.String()})
 			}
 		}
-		if len(request.Prefixes) == 0 || !now.Before(n.trustedUntil) && !n.up {
+		if len(request.Prefixes) == 0 || !n.usable(now) {
 			continue
 		}
 		err := s.server.ListPath(context.Background(), request, func(d *api.Destination) {

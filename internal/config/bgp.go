@@ -61,12 +61,20 @@ const (
 	maxBGPPrefixes = 256
 )
 
-func (l *loader) checkBGP(b *BGP) error {
+func (l *loader) checkBGP(cfg *Config) error {
+	b := cfg.BGP
 	if b == nil {
 		return nil
 	}
 	if !b.RouterID.Is4() || b.RouterID.IsUnspecified() {
 		return l.blame(&b.RouterID).errorf("want one of this router's IPv4 addresses, also for IPv6 sessions")
+	}
+	for _, in := range cfg.Instances() {
+		for i, p := range b.Accept {
+			if slices.Contains(in.HNA, p) {
+				l.warnAt(&b.Accept[i], "is also a configured HNA, which stays when BGP loses the route")
+			}
+		}
 	}
 	for _, check := range []func(*BGP) error{l.checkNeighbors, l.checkAnnounced, l.checkAccepted} {
 		if err := check(b); err != nil {

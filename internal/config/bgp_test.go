@@ -37,3 +37,10 @@ func TestBGPPrefixWithNoNeighborOfItsFamilyWarns(t *testing.T) {
 	}
 	wantRoundTrip(t, cfg)
 }
+
+func TestBGPWarnsOfAStaticHNAThatItAccepts(t *testing.T) {
+	_, warnings := files{"f": strings.Replace(bgpStart, "wlan0", "wlan0, hna: 0.0.0.0/0", 1) + "  accept: 0.0.0.0/0"}.mustLoad(t, "f")
+	if len(warnings) != 1 || !strings.Contains(warnings[0], "also a configured HNA") {
+		t.Errorf("got %q", warnings)
+	}
+}
