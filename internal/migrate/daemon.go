@@ -53,7 +53,9 @@ func (d *daemon) check(ctx context.Context, olsdnd string) error {
 	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, olsdnd)
-	cmd.Args, cmd.Dir, cmd.WaitDelay = slices.Concat([]string{"olsrd", "-check"}, d.Args[1:]), d.Dir, time.Second
+	// A name that begins with olsrd finds olsrd's default config. It is not olsrd
+	// itself, since some meshes' cron jobs kill every olsrd when they see two.
+	cmd.Args, cmd.Dir, cmd.WaitDelay = slices.Concat([]string{"olsrd-check", "-check"}, d.Args[1:]), d.Dir, time.Second
 	output, err := cmd.CombinedOutput()
 	if text := strings.TrimSpace(string(output)); err != nil || !strings.HasSuffix(text, checkAnswer) {
 		return fmt.Errorf("%s -check: %w: %s", olsdnd, cmp.Or(err, errors.New("not olsdnd's answer")), text)

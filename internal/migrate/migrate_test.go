@@ -136,3 +136,14 @@ func FuzzParsers(f *testing.F) {
 		}
 	})
 }
+
+// This test's own program refuses -check, and says under which name it ran.
+func TestTheCheckIsNoSecondOlsrd(t *testing.T) {
+	self, err := os.Executable()
+	if err == nil {
+		err = (&daemon{Args: []string{"olsrd"}}).check(t.Context(), self)
+	}
+	if err == nil || !strings.Contains(err.Error(), "Usage of olsrd-check:") {
+		t.Errorf("got %v", err)
+	}
+}
