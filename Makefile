@@ -22,7 +22,7 @@ LAB_ENV := OLSDN_BIN=$(CURDIR)/bin
 LAB_FLAGS = $(AS_ROOT) -count=1 -p 1 -parallel 16
 
 .NOTPARALLEL:
-.PHONY: build cross lint test test-tools test-unit test-labs test-vm openwrt-root demo bench clean
+.PHONY: build cross lint test test-tools test-unit test-labs test-vm openwrt-root demo bench study clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/...
@@ -68,6 +68,10 @@ demo: build
 bench: build
 	@scripts/need $(BENCH_NEEDS)
 	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -run '$(RUN)' ./tests/bench
+
+# What a partly upgraded mesh carries, in the simulator. See docs/planning.md.
+study:
+	go test -tags bench -count=1 -timeout 30m -v -run 'Study/$(RUN)' ./tests/planning
 
 clean:
 	rm -rf bin dist

@@ -3,11 +3,11 @@
 package bench
 
 import (
-	"encoding/json"
 	"math"
 	"math/rand/v2"
-	"os"
 	"testing"
+
+	"github.com/olsdn/olsdn/internal/meshfile"
 )
 
 // graph is a mesh for a stream to speak of.
@@ -57,25 +57,12 @@ func syntheticGraph(size int) graph {
 	return g
 }
 
-// readGraph reads a NetJSON NetworkGraph.
 func readGraph(t *testing.T, path string) graph {
-	data, err := os.ReadFile(path)
+	mesh, err := meshfile.Read(path)
 	must(t, err)
-	var file struct {
-		Nodes []struct{ ID string }
-		Links []struct {
-			Source, Target string
-			Cost           float64
-		}
-	}
-	must(t, json.Unmarshal(data, &file))
-	index := map[string]int{}
-	for i, node := range file.Nodes {
-		index[node.ID] = i
-	}
-	g := graph{size: len(file.Nodes)}
-	for _, link := range file.Links {
-		g.edges = append(g.edges, edge{index[link.Source], index[link.Target], link.Cost})
+	g := graph{size: len(mesh.Routers)}
+	for _, link := range mesh.Links {
+		g.edges = append(g.edges, edge{link.A, link.B, link.ETX})
 	}
 	return g
 }
