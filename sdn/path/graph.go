@@ -97,6 +97,14 @@ func (g *Graph) Cost(from, to netip.Addr) (uint64, bool) {
 	return costs[at], true
 }
 
+// costsUpTo is costs, but may stop at a router: those beyond it only have some higher cost.
+func (g *Graph) costsUpTo(dst, last int) []uint64 {
+	if known := g.costsTo[dst]; known != nil {
+		return known
+	}
+	return g.dijkstra(dst, last)
+}
+
 // island names the routers that links join to this one, whichever way they point.
 func (g *Graph) island(router int) int {
 	if g.islands != nil {
@@ -150,7 +158,7 @@ func (g *Graph) costs(dst int) []uint64 {
 		if len(g.costsTo)*len(g.addrs) > maxCached {
 			clear(g.costsTo)
 		}
-		g.costsTo[dst] = g.dijkstra(dst)
+		g.costsTo[dst] = g.dijkstra(dst, -1)
 	}
 	return g.costsTo[dst]
 }
@@ -167,12 +175,15 @@ func (g *Graph) nextHops(at int, costs []uint64) []int {
 }
 
 // dijkstra works back from the destination, since that is what routers forward by.
-func (g *Graph) dijkstra(dst int) []uint64 {
+func (g *Graph) dijkstra(dst, last int) []uint64 {
 	costs := slices.Repeat([]uint64{unreachable}, len(g.addrs))
 	costs[dst] = 0
 	var q queue[uint64]
 	for q.push(0, dst); len(q.items) > 0; {
 		nearest, at := q.pop()
+		if at == last {
+			break
+		}
 		if nearest > costs[at] {
 			continue
 		}

@@ -64,11 +64,12 @@ func (g *Graph) leaves(entry, exit, dst int) bool {
 	if exit == dst {
 		return true
 	}
-	costs := g.costs(dst)
-	if costs[exit] == unreachable || costs[entry] == unreachable {
+	// An exit is mostly near dst, so little of the mesh needs to be searched.
+	costs := g.costsUpTo(dst, exit)
+	if costs[exit] == unreachable {
 		return false
 	}
-	return costs[exit] < costs[entry] || costs[exit]-costs[entry] < g.costs(entry)[exit]/2
+	return costs[exit] < costs[entry] || costs[exit]-costs[entry] < g.costsUpTo(entry, exit)[exit]/2
 }
 
 // Waypoints returns the fewest routers of route, its ends included, through

@@ -129,3 +129,21 @@ func TestWaypointsAreFewest(t *testing.T) {
 		t.Errorf("got %v, which depends on a tie", got)
 	}
 }
+
+func TestLeavesAgreesWithFloydAndWarshall(t *testing.T) {
+	for seed := range uint64(50) {
+		table := randomTable(rand.New(rand.NewPCG(seed, 0)))
+		g := NewGraph(table.links)
+		if len(g.addrs) < size {
+			continue
+		}
+		for i := range size * size * size {
+			entry, exit, dst := i%size, i/size%size, i/size/size
+			onward, fromEntry, back := table.cost[exit][dst], table.cost[entry][dst], table.cost[exit][entry]
+			want := exit == dst || onward < none && onward < fromEntry+back/2
+			if got := g.leaves(entry, exit, dst); got != want {
+				t.Fatalf("seed %d: from %d to %d, leaving at %d: %v", seed, entry, dst, exit, got)
+			}
+		}
+	}
+}

@@ -46,6 +46,10 @@ func (f *forwarding) legEnds(from int, sdn []bool) (ends []int) {
 func (b *balancer) search(f *flow) []int {
 	b.add(f.uses, -1)
 	defer b.add(f.uses, 1)
+	if !b.sdn[f.to] { // many exits will be tried against these
+		b.costs(f.to)
+		b.costs(f.ingress)
+	}
 	prices := make([]float64, len(b.media))
 	price := func(links []int) (sum float64) {
 		for _, link := range links {
