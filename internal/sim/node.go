@@ -67,7 +67,7 @@ func (m *Mesh) StartAll(spread time.Duration) {
 // fraction of the work of a real start. While links are measured and fisheye
 // waits to set in, nothing is relayed. Then one round of TCs goes everywhere.
 func (m *Mesh) Converge() {
-	const quiet, round = 150 * time.Second, 7 * time.Second
+	const quiet, round = 120 * time.Second, 7 * time.Second
 	configs := make([]olsr.Config, len(m.Nodes))
 	set := func(mode olsr.Mode, fisheye bool) {
 		for i, n := range m.Nodes {

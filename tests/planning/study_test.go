@@ -21,8 +21,12 @@ const (
 	linkRate         = 20e6
 	seed             = 1
 	slowest, fastest = 1, 10 // m/s
-	// The flows run for so many seconds before they are measured, and then are for so many.
-	settleSeconds, measureSeconds = 16, 10
+	// The flows run for settleSeconds before they are measured.
+	settleSeconds = 16
+	// routerSeconds is for how long a moving mesh is measured, times its size: a small one needs longer to even out.
+	routerSeconds = 3000
+	// olsrSeconds holds two TCs of each router, one for near and one for far.
+	olsrSeconds = 10
 	// steadySeconds is enough to measure where nothing moves: it is the sessions' keepalive.
 	steadySeconds = 2
 	// usableETX is the dearest link that OLSR uses: a quality of 0.1 each way.
@@ -166,8 +170,8 @@ func (s subject) study(t *testing.T) finding {
 func studyStatic(t *testing.T, f *finding, m *sim.Mesh, demands []fluid.Demand, order []int) {
 	m.Converge()
 	m.SentBytes = 0
-	m.Run(measureSeconds * time.Second)
-	olsrRate := bitsEach(m.SentBytes, measureSeconds, m)
+	m.Run(olsrSeconds * time.Second)
+	olsrRate := bitsEach(m.SentBytes, olsrSeconds, m)
 	f.addBound(t, m, demands, 1)
 	for _, level := range levels {
 		o := carry(t, m, demands, order[:len(order)*level/100], steadySeconds, func(int) {})
@@ -177,18 +181,19 @@ func studyStatic(t *testing.T, f *finding, m *sim.Mesh, demands []fluid.Demand, 
 }
 
 func (s subject) studyMoving(t *testing.T, f *finding, demands []fluid.Demand, order []int) {
+	seconds := routerSeconds / len(order)
 	for _, level := range levels {
 		upgraded := order[:len(order)*level/100]
 		m := s.startWalking(upgraded)
-		o := carry(t, m, demands, upgraded, measureSeconds, func(second int) {
+		o := carry(t, m, demands, upgraded, seconds, func(second int) {
 			if second == 0 {
 				m.SentBytes = 0
 			}
 			if m.Run(time.Second); second >= 0 && level == 0 {
-				f.addBound(t, m, demands, measureSeconds)
+				f.addBound(t, m, demands, float64(seconds))
 			}
 		})
-		o.control += bitsEach(m.SentBytes, measureSeconds, m)
+		o.control += bitsEach(m.SentBytes, seconds, m)
 		f.outcomes = append(f.outcomes, o)
 	}
 }

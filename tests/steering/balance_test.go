@@ -39,6 +39,7 @@ func TestTwoPaths(t *testing.T) {
 		if plain = arriving(3*time.Second, m.startHeavy(t)...); plain < 4e6 || plain > 5.2e6 {
 			t.Fatalf("one path of 5 Mbit/s carries %v", plain)
 		}
+		checkSimulator(t, sc, 2, false, plain)
 	})
 	labtest.Must(t, m.Node("controller").Start())
 	m.awaitLog(t, "router joined", 3)
@@ -46,6 +47,7 @@ func TestTwoPaths(t *testing.T) {
 	t.Run("constant rates", func(t *testing.T) {
 		heavy := m.startHeavy(t)
 		m.checkGain(t, plain, func(window time.Duration) lab.Rate { return arriving(window, heavy...) })
+		m.checkSimulatorSteering(t, sc, heavy)
 	})
 	t.Run("downloads", func(t *testing.T) {
 		var downloads []*lab.Download
