@@ -2,6 +2,7 @@ package olsr
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -21,7 +22,11 @@ func (r *Router) receiveHello(in *iface, id LinkID, m *wire.Message) *link {
 	l.sense(r.now, reported, r.hello.Interval.Duration(), validity)
 	r.setQuality(l, l.lq, nlq)
 	r.estimateHello(l, false)
-	r.linksDue = r.now
+	// Most HELLOs only put off timers.
+	r.linksDue = min(r.linksDue, l.nextLoss, expires)
+	if l.status(r.now) != l.listed || selected && r.now >= n.selectorUntil {
+		r.linksDue = r.now
+	}
 
 	if n.willingness != r.hello.Willingness {
 		n.willingness = r.hello.Willingness
@@ -86,6 +91,12 @@ func (r *Router) sendHello(i *iface) {
 // helloLinks lists the links for a HELLO on i (RFC 3626 section 6.2). Like
 // olsrd, it lists those of other interfaces by their own address.
 func (r *Router) helloLinks(i *iface) []wire.HelloLink {
+	here := make(map[netip.Addr]bool)
+	for _, l := range r.links {
+		if l.iface == i {
+			here[l.id.Remote] = true
+		}
+	}
 	list := make([]wire.HelloLink, 0, len(r.links))
 	for _, l := range r.links {
 		entry := wire.HelloLink{Link: l.status(r.now), Addr: l.id.Remote, Quality: r.cfg.Metric.encode(l.lq, l.nlq)}
@@ -93,7 +104,7 @@ func (r *Router) helloLinks(i *iface) []wire.HelloLink {
 			continue
 		}
 		if l.iface != i {
-			if r.link(LinkID{Interface: i.Name, Remote: l.id.Remote}) != nil {
+			if here[l.id.Remote] {
 				continue
 			}
 			entry.Link = wire.LinkUnspecified

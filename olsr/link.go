@@ -57,7 +57,7 @@ func (r *Router) findOrAddLink(in *iface, id LinkID, originator netip.Addr) *lin
 		r.out.Changed = true
 	}
 	// A neighbour that changed its main address keeps the link's history.
-	l.neighbor = r.findOrAddNeighbor(originator)
+	l.neighbor, r.linksDue = r.findOrAddNeighbor(originator), r.now
 	return l
 }
 

@@ -66,6 +66,9 @@ func (r *Router) noteTwoHop(n *neighbor, entry *wire.HelloLink, expires instant)
 
 func (r *Router) twoHopChanged(how staleness) {
 	r.mprStale = max(r.mprStale, how)
+	if how == staleNow {
+		r.linksDue = r.now
+	}
 	r.tree.stale = r.tree.stale || !r.mutual()
 	r.out.Changed = r.out.Changed || how == staleNow
 }
@@ -75,8 +78,8 @@ func (r *Router) twoHopChanged(how staleness) {
 func (r *Router) updateNeighbors() instant {
 	best := r.bestLinks()
 	due := never
-	for i, n := range r.neighbors {
-		r.setBest(n, best[i])
+	for _, n := range r.neighbors {
+		r.setBest(n, best[n])
 		due = min(due, r.expireTwoHop(n))
 		if n.selectorUntil > r.now {
 			due = min(due, n.selectorUntil)
@@ -100,23 +103,21 @@ func (r *Router) updateNeighbors() instant {
 	return due
 }
 
-// bestLinks counts each neighbour's links and returns the best ones, in the
-// order of r.neighbors. Among equals the one in use stays.
-func (r *Router) bestLinks() []*link {
-	best := make([]*link, len(r.neighbors))
-	for i, n := range r.neighbors {
+// bestLinks counts each neighbour's links and returns the best ones. Among
+// equals the one in use stays.
+func (r *Router) bestLinks() map[*neighbor]*link {
+	for _, n := range r.neighbors {
 		n.links = 0
-		for _, l := range r.links {
-			if l.neighbor != n {
-				continue
-			}
-			n.links++
-			if !l.symmetric(r.now) || l.probing.dead {
-				continue
-			}
-			if best[i] == nil || r.rank(l) < r.rank(best[i]) || l == n.best && r.rank(l) == r.rank(best[i]) {
-				best[i] = l
-			}
+	}
+	best := make(map[*neighbor]*link, len(r.neighbors))
+	for _, l := range r.links {
+		n := l.neighbor
+		n.links++
+		if !l.symmetric(r.now) || l.probing.dead {
+			continue
+		}
+		if other := best[n]; other == nil || r.rank(l) < r.rank(other) || l == n.best && r.rank(l) == r.rank(other) {
+			best[n] = l
 		}
 	}
 	return best

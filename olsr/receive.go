@@ -81,7 +81,8 @@ func (r *Router) receiveFlooded(l *link, m *wire.Message) error {
 			seen.relayed = true
 			return err
 		}
-		seen.news = news
+		// A TC that the fisheye has shortened is a routine one.
+		seen.news = news && int(m.TTL)+int(m.Hops) >= maxTTL
 		if !n.heard {
 			n.heard = true
 			r.routerAppeared()

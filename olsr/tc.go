@@ -1,6 +1,7 @@
 package olsr
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -15,7 +16,7 @@ var fisheyeTTLs = [...]uint8{2, 8, 2, 16, 2, 8, 2, maxTTL}
 const fisheyeDelay = 24
 
 // updateAdvertised keeps the advertised neighbour set (RFC 3626 sections 9.3
-// and 15.1), and floods it at once when a neighbour joins or leaves.
+// and 15.1), and floods it at once when a link that matters comes or goes.
 func (r *Router) updateAdvertised() {
 	o := &r.origin
 	list := r.tc.Neighbors[:0]
@@ -30,12 +31,27 @@ func (r *Router) updateAdvertised() {
 	}
 	o.ansn++
 	switch {
-	case len(list) > len(o.advertised):
+	case r.missedBy(list, o.advertised):
 		r.introduce()
-	case !slices.EqualFunc(list, o.advertised, func(a, b wire.TCNeighbor) bool { return a.Addr == b.Addr }):
+	case r.missedBy(o.advertised, list):
 		o.tc.trigger(r.now)
 	}
 	o.advertised = append(o.advertised[:0], list...)
+}
+
+// missedBy reports whether list has a link that other lacks, and that routes
+// would take. A marginal link beside a better way comes and goes all day, and
+// is not worth a flood each time.
+func (r *Router) missedBy(list, other []wire.TCNeighbor) bool {
+	return slices.ContainsFunc(list, func(entry wire.TCNeighbor) bool {
+		_, found := slices.BinarySearchFunc(other, entry.Addr, func(e wire.TCNeighbor, a netip.Addr) int { return e.Addr.Compare(a) })
+		if found {
+			return false
+		}
+		// The margin covers the neighbour's view of the link, which is not quite ours.
+		n := r.nodes.find(entry.Addr)
+		return r.young() || n == nil || r.cfg.Metric.cost(r.cfg.Metric.decode(entry.Quality))/2 <= n.dist
+	})
 }
 
 func (r *Router) sendTC(eager bool) {

@@ -282,3 +282,17 @@ func TestAQueueThatFillsIsNotADeadLink(t *testing.T) {
 		}
 	}
 }
+
+func TestAMarginalLinkCausesNoFloods(t *testing.T) {
+	tcs := func(loss float64) uint64 {
+		m := sim.New(1)
+		m.Ring(3, olsr.DefaultConfig())
+		m.Links[0].Loss = [2]float64{loss, loss}
+		m.StartAll(0)
+		m.Run(20 * time.Minute)
+		return total(m, func(c olsr.Counters) uint64 { return c.TCsSent })
+	}
+	if marginal, clean := tcs(0.8), tcs(0); marginal > clean+clean/30 {
+		t.Errorf("%d TCs with a marginal link, and %d without", marginal, clean)
+	}
+}
