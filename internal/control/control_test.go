@@ -2,6 +2,7 @@ package control
 
 import (
 	"context"
+	"errors"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -48,7 +49,9 @@ func serve(t *testing.T) (path string, router fakeRouter, c *Client) {
 	done := make(chan error)
 	go func() { done <- Serve(t.Context(), l, router) }()
 	t.Cleanup(func() {
-		<-done
+		if err := <-done; !errors.Is(err, context.Canceled) {
+			t.Error(err)
+		}
 		if _, err := os.Lstat(path); err == nil {
 			t.Error("the socket is left behind")
 		}

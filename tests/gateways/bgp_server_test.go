@@ -75,8 +75,7 @@ func (m *publicMesh) awaitServers(servers ...netip.Addr) {
 			if err != nil {
 				return err
 			}
-			defer d.Stop()
-			return d.Wait(5 * time.Second)
+			return errors.Join(d.Wait(5*time.Second), d.Stop())
 		})
 	}
 }
