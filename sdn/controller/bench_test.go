@@ -2,9 +2,12 @@ package controller
 
 import (
 	"maps"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/olsdn/olsdn/sdn/api"
 )
@@ -43,18 +46,34 @@ func BenchmarkLargeMesh(b *testing.B) {
 	b.Run("decision", func(b *testing.B) { benchmarkDecision(b, w) })
 }
 
-// reportPercentiles times step, which returns the part of its time that counts.
-func reportPercentiles(b *testing.B, w *traffic, step func() time.Duration) {
-	steered := len(w.core.rides)
-	var times []time.Duration
-	for b.Loop() {
-		times = append(times, step())
+// stopwatch keeps wall times, and the thread's CPU times, which a busy machine distorts less.
+type stopwatch struct{ wall, cpu []time.Duration }
+
+func (s *stopwatch) time(work func()) {
+	cpu := func() time.Duration {
+		var t unix.Timespec
+		_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &t)
+		return time.Duration(t.Nano())
 	}
-	slices.Sort(times)
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	start, used := time.Now(), cpu()
+	work()
+	s.wall, s.cpu = append(s.wall, time.Since(start)), append(s.cpu, cpu()-used)
+}
+
+func reportPercentiles(b *testing.B, w *traffic, step func(*stopwatch)) {
+	steered := len(w.core.rides)
+	var watch stopwatch
+	for b.Loop() {
+		step(&watch)
+	}
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(float64(steered), "steered-flows")
-	for unit, percent := range map[string]int{"p50-ms": 50, "p99-ms": 99} {
-		b.ReportMetric(times[len(times)*percent/100].Seconds()*1000, unit)
+	for unit, times := range map[string][]time.Duration{"ms": watch.wall, "cpu-ms": watch.cpu} {
+		slices.Sort(times)
+		b.ReportMetric(times[len(times)/2].Seconds()*1000, "p50-"+unit)
+		b.ReportMetric(times[len(times)*99/100].Seconds()*1000, "p99-"+unit)
 	}
 }
 
@@ -64,47 +83,38 @@ func benchmarkDecision(b *testing.B, w *traffic) {
 	ingress := w.agents[len(w.agents)-1].addr
 	q := w.question(number(ingress))
 	q.Gateways = w.core.view.gateways
-	reportPercentiles(b, w, func() time.Duration {
+	reportPercentiles(b, w, func(watch *stopwatch) {
 		w.now = w.now.Add(time.Millisecond)
-		start := time.Now()
-		_ = w.core.Receive(w.now, ingress, api.Message{Question: &q})
-		out := w.core.Advance(w.now)
-		took := time.Since(start)
-		if out.Balance != nil {
-			w.core.round = nil // as if it had changed nothing
-		}
+		watch.time(func() {
+			_ = w.core.Receive(w.now, ingress, api.Message{Question: &q})
+			w.core.Advance(w.now)
+		})
+		w.core.round = nil // as if it had changed nothing
 		_ = w.core.Receive(w.now, ingress, api.Message{Report: &api.Report{Ended: []api.FlowKey{q.Key}}})
-		return took
 	})
 }
 
 // benchmarkRepair runs from the news of a failed link until every path has been
 // checked against the new topology, and the updates are ready to send.
 func benchmarkRepair(b *testing.B, w *traffic) {
-	change := func(from, to int, cost uint32) time.Duration {
+	change := func(from, to int, cost uint32, watch *stopwatch) {
 		w.link(from, to, cost)
 		news := &api.Topology{Routers: []api.Router{*w.mesh[addr(from)], *w.mesh[addr(to)]}, Done: true}
-		start := time.Now()
-		_ = w.core.Receive(w.now, w.agents[0].addr, api.Message{Topology: news})
-		w.advance()
-		return time.Since(start)
+		watch.time(func() {
+			_ = w.core.Receive(w.now, w.agents[0].addr, api.Message{Topology: news})
+			w.advance()
+		})
 	}
-	reportPercentiles(b, w, func() time.Duration {
+	reportPercentiles(b, w, func(watch *stopwatch) {
 		from := w.anyRouter()
 		link := w.mesh[addr(from)].Links[0]
-		took := change(from, number(link.To), 0)
-		change(from, number(link.To), link.Cost)
+		change(from, number(link.To), 0, watch)
+		change(from, number(link.To), link.Cost, new(stopwatch))
 		w.drain()
-		return took
 	})
 }
 
 // benchmarkRound is the part of balancing that runs beside the core.
 func benchmarkRound(b *testing.B, w *traffic) {
-	reportPercentiles(b, w, func() time.Duration {
-		round := w.core.newRound(w.now)
-		start := time.Now()
-		round.Run()
-		return time.Since(start)
-	})
+	reportPercentiles(b, w, func(watch *stopwatch) { watch.time(w.core.newRound(w.now).Run) })
 }

@@ -13,9 +13,9 @@ import (
 
 const (
 	// Two heavy flows fill nine tenths of a path each, headers included.
-	heavyRate    lab.Rate = 4_350_000
-	heavyPayload          = 1400
-	minGain               = 1.7
+	heavyRate    = 4_350_000
+	heavyPayload = 1400
+	minGain      = 1.7
 )
 
 // twoPaths is the lab of configs/lab/two-paths.yaml.
@@ -29,9 +29,10 @@ func TestTwoPaths(t *testing.T) {
 	labtest.Must(t, err)
 	fmt.Fprintf(os.Stderr, "%s: %s\n", t.Name(), sc.StandInForOlsrd())
 	sc.Controllers[0].Manual = true
+	sc.Routers[1].Uplink = &lab.Uplink{} // east
 	m := twoPaths{labtest.Start(t, sc)}
 	labtest.Converge(t, m.Lab)
-	labtest.Must(t, m.Node("server").ServeDownloads())
+	labtest.Must(t, m.Node(lab.Internet).ServeDownloads())
 	labtest.Eventually(t, time.Minute, func() error { return m.Node("client1").Reach(m.Node("server").Addr) })
 
 	var plain lab.Rate
@@ -44,15 +45,15 @@ func TestTwoPaths(t *testing.T) {
 	labtest.Must(t, m.Node("controller").Start())
 	m.awaitLog(t, "router joined", 3)
 	t.Run("a live flow moves and returns with no loss", m.checkLosslessMove)
-	t.Run("constant rates", func(t *testing.T) {
+	t.Run("constant rates inside the mesh", func(t *testing.T) {
 		heavy := m.startHeavy(t)
 		m.checkGain(t, plain, func(window time.Duration) lab.Rate { return arriving(window, heavy...) })
 		m.checkSimulatorSteering(t, sc, heavy)
 	})
-	t.Run("downloads", func(t *testing.T) {
+	t.Run("downloads through a gateway", func(t *testing.T) {
 		var downloads []*lab.Download
 		for _, client := range []string{"client1", "client2"} {
-			d, err := m.Node(client).Download(t.Context(), m.Node("server").Addr, 1<<30)
+			d, err := m.Node(client).Download(t.Context(), lab.InternetAddr, 1<<30)
 			labtest.Must(t, err)
 			downloads = append(downloads, d)
 		}
