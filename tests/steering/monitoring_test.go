@@ -136,6 +136,7 @@ func TestMeasurementsAgreeWithTheLab(t *testing.T) {
 	t.Run("a lossy link", w.checkLossyLink)
 	t.Run("a full link", w.checkFullLink)
 	t.Run("the final count", func(t *testing.T) { w.checkFinalCount(t, stop()) })
+	t.Run("replies, and a new controller", w.checkReplies)
 	t.Run("an idle agent", w.checkIdleAgent)
 }
 
@@ -166,16 +167,21 @@ func (w watched) checkRefusals(t *testing.T) {
 	}
 }
 
-func (w watched) checkFreeLinks(t *testing.T) {
-	// The routers report a busy flow without being asked.
+// awaitReport waits until a router has reported one flow at this rate, without being asked.
+func (w watched) awaitReport(t *testing.T, router string, rate float64) {
+	t.Helper()
 	labtest.Eventually(t, switchPatience, func() error {
 		var list struct{ Flows []struct{ Rate float64 } }
-		err := w.get(t.Context(), "routers/{in}/flows", &list)
-		if len(list.Flows) != 1 || math.Abs(list.Flows[0].Rate/watchedRate-1) > 0.1 {
+		err := w.get(t.Context(), "routers/"+router+"/flows", &list)
+		if len(list.Flows) != 1 || math.Abs(list.Flows[0].Rate/rate-1) > 0.1 {
 			return errors.Join(fmt.Errorf("the flows are %+v", list), err)
 		}
 		return nil
 	})
+}
+
+func (w watched) checkFreeLinks(t *testing.T) {
+	w.awaitReport(t, "{in}", watchedRate)
 	w.expect(t,
 		expected{"flow/throughput?{flow}", watchedRate, 0.03 * watchedRate},
 		expected{"links/{in}/{mid}/throughput", tunnelledRate, 0.03 * watchedRate},
@@ -200,15 +206,15 @@ func (w watched) checkLossyLink(t *testing.T) {
 	labtest.Must(t, w.SetLoss("in", "mid", 0))
 }
 
-// A link of 1.6 Mbit/s drops what is too much, and its queue of 100 ms is always full.
+// A link of 1.6 Mbit/s drops what is too much, and its queue of 16,000 bytes is always full.
 func (w watched) checkFullLink(t *testing.T) {
-	const limit, queue = 1.6e6, 100
+	const limit, queue = 1.6e6, 80
 	labtest.Must(t, w.SetRate("mid", "old", limit))
-	w.expect(t, expected{"links/{mid}/{old}/delay", queue, 20})
+	w.expect(t, expected{"links/{mid}/{old}/delay", queue, 10})
 	w.expect(t,
 		expected{"flow/loss?{flow}&over=3s", 1 - limit/tunnelledRate, 0.04},
-		expected{"flow/delay?{flow}", queue, 20},
-		expected{"routers/{gw}/delay", queue, 20},
+		expected{"flow/delay?{flow}", queue, 10},
+		expected{"routers/{gw}/delay", queue, 10},
 		expected{"links/{in}/{mid}/delay", 0, 30},
 	)
 	w.expect(t, expected{"links/{old}/{gw}/throughput", limit, 0.1 * limit})
@@ -236,6 +242,19 @@ func (w watched) checkFinalCount(t *testing.T, sent uint64) {
 	if got.Packets != sent || got.Bytes != sent*watchedFrame || got.Value != 0 {
 		t.Errorf("the final count is %+v, and %d packets were sent", got, sent)
 	}
+}
+
+func (w watched) checkReplies(t *testing.T) {
+	const rate = 100 * 98 * 8 // of a ping's frames
+	user := w.Node("user")
+	ping, err := user.Ping(lab.InternetAddr)
+	labtest.Must(t, err)
+	defer ping.Stop()
+	back := fmt.Sprintf("?src=%v&dst=%v", lab.InternetAddr, user.Addr)
+	w.expect(t, expected{"flow/throughput" + back, rate, 0.1 * rate}, expected{"flow/delay" + back, 0, 30})
+	w.Node("boss").Kill()
+	labtest.Must(t, w.Node("boss").Start())
+	w.awaitReport(t, "{gw}", rate)
 }
 
 func (w watched) checkIdleAgent(t *testing.T) {
