@@ -224,12 +224,21 @@ func (w watched) checkFullLink(t *testing.T) {
 // The flow's rule would last five idle minutes, so it is given one second.
 func (w watched) checkFinalCount(t *testing.T, sent uint64) {
 	in := w.Node("in")
-	rules, err := dumpRules(in, inTable(o2o.FlowTable)+",ip,nw_dst="+lab.InternetAddr.String())
-	if err != nil || len(rules) != 1 {
-		t.Fatalf("the flow's rules are %q, %v", rules, err)
-	}
+	var rules []string
+	var counted string
+	labtest.Eventually(t, switchPatience, func() (err error) {
+		time.Sleep(time.Second) // the switch's counters lag by up to half of it
+		before := counted
+		if rules, err = dumpRules(in, inTable(o2o.FlowTable)+",ip,nw_dst="+lab.InternetAddr.String()); len(rules) != 1 {
+			return errors.Join(fmt.Errorf("the flow's rules are %q", rules), err)
+		}
+		if counted = ruleField(rules[0], "n_packets"); counted != before {
+			return errors.New("its count still rises")
+		}
+		return nil
+	})
 	_, match, _ := strings.Cut(rules[0], "priority=")
-	_, err = in.Run("ovs-ofctl", "-OOpenFlow14", "add-flow", "olsdn0", fmt.Sprintf("cookie=%s,%s,idle_timeout=1,send_flow_rem,priority=%s",
+	_, err := in.Run("ovs-ofctl", "-OOpenFlow14", "add-flow", "olsdn0", fmt.Sprintf("cookie=%s,%s,idle_timeout=1,send_flow_rem,priority=%s",
 		ruleField(rules[0], "cookie"), inTable(o2o.FlowTable), match))
 	labtest.Must(t, err)
 	var got measured
@@ -239,8 +248,13 @@ func (w watched) checkFinalCount(t *testing.T, sent uint64) {
 		}
 		return nil
 	})
-	if got.Packets != sent || got.Bytes != sent*watchedFrame || got.Value != 0 {
-		t.Errorf("the final count is %+v, and %d packets were sent", got, sent)
+	t.Logf("%d packets were sent, the switch counted %s, and the final count is %+v", sent, counted, got)
+	if fmt.Sprint(got.Packets) != counted || got.Bytes != got.Packets*watchedFrame || got.Value != 0 {
+		t.Error("the final count is not the switch's")
+	}
+	// The switch may count twice the first packets, which waited for the controller.
+	if waited := uint64(300 * time.Millisecond / watchedGap); got.Packets < sent || got.Packets > sent+waited {
+		t.Error("the final count is not what was sent")
 	}
 }
 
