@@ -60,7 +60,12 @@ func startWatched(t *testing.T) watched {
 		}
 		return nil
 	})
-	return watched{l, client, strings.NewReplacer(names...)}
+	w := watched{l, client, strings.NewReplacer(names...)}
+	// A link is counted from when the switch has heard the neighbour.
+	labtest.Eventually(t, switchPatience, func() error {
+		return errors.Join(w.get(t.Context(), "links/{in}/{mid}/throughput", nil), w.get(t.Context(), "links/{mid}/{in}/throughput", nil))
+	})
+	return w
 }
 
 type measured struct {
