@@ -212,7 +212,7 @@ func TestBGPGivesNoTransitAndRepairsItsRoutes(t *testing.T) {
 	l := labtest.Start(t, lab.Scenario{Routers: []lab.Router{router, {Name: "a"}}, Links: lab.Links("gw-a"), Fast: true})
 	gw := l.Node("gw")
 	u := &upstream{t: t, node: l.Node(lab.Internet), sending: []string{bgpIPv4.internet, bgpIPv4.unlisted}, peers: []*lab.Node{gw},
-		moreConf: "protocol bgp second_upstream { local 100.64.1.3 as 64497; neighbor 100.64.1.4 as 64500; passive; ipv4 { import all; export none; }; }"}
+		moreConf: "protocol bgp second_upstream { router id 100.64.1.3; local 100.64.1.3 as 64497; neighbor 100.64.1.4 as 64500; passive; ipv4 { import all; export none; }; }"}
 	labtest.Sh(t, u.node, "ip address add 100.64.1.3/24 dev gw1")
 	labtest.Sh(t, gw, "ip address add 100.64.1.4/24 dev wan0")
 	u.start(false)
