@@ -7,13 +7,13 @@ import (
 	"github.com/olsdn/olsdn/internal/rule"
 )
 
-// priorityCounted is in LinkTable, just above priorityIPv4.
-const priorityCounted = priorityIPv4 + 10
+// priorityCounted is in LinkTable, just above priorityIP.
+const priorityCounted = priorityIP + 10
 
 // countingRules do what the rules below them would, for one neighbour's packets.
-func countingRules(via Interface, addr netip.Addr, mac rule.MAC) []rule.Rule {
-	from := rule.Match{InPort: via.Mesh, EthSrc: mac, EthDst: via.MAC, EthType: rule.EtherIPv4}
-	to := ipv4.With(RegFromKernel, 1).With(RegOutPort, uint32(via.Mesh)).With(RegNextHop, rule.Word(addr))
+func (t *Table) countingRules(via Interface, addr netip.Addr, mac rule.MAC) []rule.Rule {
+	from := rule.Match{InPort: via.Mesh, EthSrc: mac, EthDst: via.MAC, EthType: t.cfg.Family.EthType()}
+	to := t.cfg.Family.Match().With(RegFromKernel, 1).With(RegOutPort, uint32(via.Mesh)).With(RegNextHop, rule.Word(addr))
 	return []rule.Rule{
 		Link.Rule(LinkTable, priorityCounted, from, LocalTable, rule.Load(RegPass, uint32(via.Host))),
 		Link.Rule(NextHopTable, PriorityNormal, to, End, pass),
@@ -42,10 +42,10 @@ func CountsFrom(k rule.Key) (Station, bool) {
 	return Station{k.Match.InPort, k.Match.EthSrc}, k.Table == LinkTable && k.Priority == priorityCounted
 }
 
-// CountsTo returns the interface address to which the rule with this key sends, if any.
-func CountsTo(k rule.Key) (netip.Addr, bool) {
+// CountsTo returns the rule.Word of the interface address to which the rule with this key sends, if any.
+func CountsTo(k rule.Key) (word uint32, ok bool) {
 	next := k.Match.Regs[RegNextHop]
-	return rule.Addr(next.N), k.Table == NextHopTable && next != rule.Value{}
+	return next.N, k.Table == NextHopTable && next != rule.Value{}
 }
 
 // keepCounting puts back the rule that a station's other addresses share with one that has gone.
@@ -53,7 +53,7 @@ func (t *Table) keepCounting(gone Station) {
 	for station, addr := range t.Stations() {
 		if station == gone {
 			via, _ := t.byPort(gone.Port)
-			t.changes.Replace(nil, countingRules(via, addr, gone.MAC))
+			t.changes.Replace(nil, t.countingRules(via, addr, gone.MAC))
 			return
 		}
 	}

@@ -8,7 +8,6 @@ import (
 
 var (
 	pass = rule.OutputReg(RegPass)
-	ipv4 = rule.Match{EthType: rule.EtherIPv4}
 
 	// unroutable addresses never follow a default route, whatever frame they
 	// come in: some radios turn multicast frames into unicast ones.
@@ -17,7 +16,11 @@ var (
 		netip.MustParsePrefix("127.0.0.0/8"),
 		netip.MustParsePrefix("224.0.0.0/4"),
 		netip.MustParsePrefix("255.255.255.255/32"),
+		netip.MustParsePrefix("::/127"),
+		netip.MustParsePrefix("ff00::/8"),
+		linkLocal,
 	}
+	linkLocal = netip.MustParsePrefix("fe80::/10")
 )
 
 // frameRules returns the rules that depend only on the interfaces.
@@ -30,12 +33,7 @@ func (t *Table) frameRules() []rule.Rule {
 		Rest.Rule(PathTable, PriorityMiss, rule.Match{}, NextHopTable),
 		Rest.Rule(NextHopTable, PriorityMiss, rule.Match{}, End, pass),
 	}
-	for _, dst := range unroutable {
-		rules = append(rules, Rest.Rule(LocalTable, priorityException, rule.Match{EthType: rule.EtherIPv4, Dst: dst}, End, pass))
-	}
-	for ttl := range uint8(2) { // the kernel answers these, which makes traceroute work
-		m := ipv4.With(RegFromKernel, 0)
-		m.TTL = rule.Is(ttl)
+	for _, m := range t.kernelsOwn() {
 		rules = append(rules, Rest.Rule(LocalTable, priorityException, m, End, pass))
 	}
 	for _, m := range t.unsteerable() {
@@ -61,15 +59,36 @@ func (t *Table) frameRules() []rule.Rule {
 
 const ethernetMTU = 1500
 
+// kernelsOwn returns the packets that no switch may route.
+func (t *Table) kernelsOwn() (matches []rule.Match) {
+	family := t.cfg.Family
+	for _, dst := range unroutable {
+		if family.Has(dst.Addr()) {
+			matches = append(matches, family.To(dst))
+		}
+	}
+	for ttl := range uint8(2) { // the kernel answers these, which makes traceroute work
+		m := family.Match().With(RegFromKernel, 0)
+		m.TTL = rule.Is(ttl)
+		matches = append(matches, m)
+	}
+	if family == rule.IPv6 {
+		discovery := family.ICMP()
+		discovery.TTL = rule.Is(uint8(255)) // RFC 4861 has all of its messages sent so
+		matches = append(matches, discovery, family.Between(linkLocal, netip.Prefix{}))
+	}
+	return matches
+}
+
 // unsteerable returns what no flow may take off OLSR's route: the way to the
 // controller, and tunnels, which would otherwise enter themselves.
 func (t *Table) unsteerable() []rule.Match {
 	matches := []rule.Match{
 		rule.Match{}.With(RegHistory, Tunnelled),
-		{EthType: rule.EtherIPv4, Proto: rule.ProtoUDP, DstPort: rule.Is(t.cfg.TunnelPort)},
+		{EthType: t.cfg.Family.EthType(), Proto: rule.ProtoUDP, DstPort: rule.Is(t.cfg.TunnelPort)},
 	}
-	if control := t.cfg.ControlSubnet; control.Addr().Is4() {
-		matches = append(matches, rule.Match{EthType: rule.EtherIPv4, Src: rule.Prefix(control), Dst: rule.Prefix(control)})
+	if control := t.cfg.ControlSubnet; t.cfg.Family.Has(control.Addr()) {
+		matches = append(matches, t.cfg.Family.Between(control, control))
 	}
 	return matches
 }
@@ -78,12 +97,12 @@ func (t *Table) linkRules(i Interface) []rule.Rule {
 	up, down := rule.Output(i.Host), rule.Output(i.Mesh)
 	return []rule.Rule{
 		Link.Rule(LinkTable, priorityPort, rule.Match{InPort: i.Mesh}, End, up),
-		Link.Rule(LinkTable, priorityIPv4, rule.Match{InPort: i.Mesh, EthDst: i.MAC, EthType: rule.EtherIPv4},
+		Link.Rule(LinkTable, priorityIP, rule.Match{InPort: i.Mesh, EthDst: i.MAC, EthType: t.cfg.Family.EthType()},
 			LocalTable, rule.Load(RegPass, uint32(i.Host))),
 		Link.Rule(LinkTable, priorityOLSR, t.olsrOn(i.Mesh), End, up, rule.ToAgent()),
 
 		Link.Rule(LinkTable, priorityPort, rule.Match{InPort: i.Host}, End, down),
-		Link.Rule(LinkTable, priorityIPv4, rule.Match{InPort: i.Host, EthType: rule.EtherIPv4},
+		Link.Rule(LinkTable, priorityIP, rule.Match{InPort: i.Host, EthType: t.cfg.Family.EthType()},
 			LocalTable, rule.Load(RegPass, uint32(i.Mesh)), rule.Load(RegFromKernel, 1)),
 		Link.Rule(LinkTable, priorityMulticast, rule.Match{InPort: i.Host, Multicast: true}, End, down),
 		Link.Rule(LinkTable, priorityOLSR, t.olsrOn(i.Host), End, down),
@@ -91,7 +110,7 @@ func (t *Table) linkRules(i Interface) []rule.Rule {
 }
 
 func (t *Table) olsrOn(port rule.Port) rule.Match {
-	return rule.Match{InPort: port, EthType: rule.EtherIPv4, Proto: rule.ProtoUDP, DstPort: rule.Is(t.cfg.OLSRPort)}
+	return rule.Match{InPort: port, EthType: t.cfg.Family.EthType(), Proto: rule.ProtoUDP, DstPort: rule.Is(t.cfg.OLSRPort)}
 }
 
 // Arrival returns the actions after which a packet from a tunnel can go on in

@@ -2,6 +2,7 @@ package o2o
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/rule"
@@ -25,7 +26,7 @@ type neighbor struct {
 
 // Hear records the source addresses of an OLSR packet on a mesh port.
 func (t *Table) Hear(mesh rule.Port, addr netip.Addr, mac rule.MAC) {
-	if _, ok := t.byPort(mesh); !ok || !addr.Is4() || addr.IsUnspecified() || !mac.Unicast() {
+	if _, ok := t.byPort(mesh); !ok || !t.cfg.Family.Has(addr) || addr.IsUnspecified() || !mac.Unicast() {
 		return
 	}
 	n := neighbor{mesh, addr}
@@ -37,9 +38,24 @@ func (t *Table) Hear(mesh rule.Port, addr netip.Addr, mac rule.MAC) {
 		before = t.neighborRules(n, old)
 	} else if len(t.neighbors) >= MaxNeighbors {
 		return
+	} else {
+		t.checkWord(n)
 	}
 	t.neighbors[n] = mac
 	t.changes.Replace(before, t.neighborRules(n, mac))
+}
+
+// checkWord leaves the forwarding to the kernel from the moment that a new
+// neighbour's IPv6 address reads like another's in a register.
+func (t *Table) checkWord(n neighbor) {
+	word := rule.Word(n.addr)
+	for other := range t.neighbors {
+		if !t.ambiguous && other.port == n.port && rule.Word(other.addr) == word {
+			before := slices.Collect(t.Rules())
+			t.ambiguous = true
+			t.changes.Replace(before, slices.Collect(t.Rules()))
+		}
+	}
 }
 
 // Expired takes note that the switch has let a rule run out.
@@ -63,8 +79,12 @@ func (t *Table) neighborRules(n neighbor, mac rule.MAC) []rule.Rule {
 
 	// A radio in ad-hoc mode can send only from its own MAC, and the next hop is
 	// often on the radio that the packet came by.
-	m = ipv4.With(RegFromKernel, 0).With(RegOutPort, uint32(via.Mesh)).With(RegNextHop, rule.Word(n.addr))
+	m = t.cfg.Family.Match().With(RegFromKernel, 0).With(RegOutPort, uint32(via.Mesh)).With(RegNextHop, rule.Word(n.addr))
 	forward := Link.Rule(NextHopTable, PriorityNormal, m, End,
 		rule.SetEthSrc(via.MAC), rule.SetEthDst(mac), rule.DecTTL(), rule.ForgetInPort(), rule.Output(via.Mesh))
-	return append(countingRules(via, n.addr, mac), heard, forward)
+	rules := append(t.countingRules(via, n.addr, mac), heard)
+	if t.ambiguous {
+		return rules
+	}
+	return append(rules, forward)
 }

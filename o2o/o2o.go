@@ -18,6 +18,7 @@ import (
 
 // Config is what never changes for a Table.
 type Config struct {
+	Family rule.Family
 	// ControlSubnet, if set, holds the routers and controllers. Traffic within it
 	// cannot be steered.
 	ControlSubnet netip.Prefix
@@ -49,6 +50,8 @@ type Table struct {
 	interfaces []Interface
 	routes     map[netip.Prefix]route
 	neighbors  map[neighbor]rule.MAC
+	// ambiguous says that two neighbours have had the same rule.Word.
+	ambiguous bool
 	// frame holds the rules that depend on neither routes nor neighbours.
 	frame, claims []rule.Rule
 	changes       rule.Batch
@@ -132,7 +135,7 @@ func (t *Table) SetClaims(claims []Claim) {
 	var rules []rule.Rule
 	seen := map[rule.Key]bool{}
 	for _, c := range claims {
-		m := rule.Match{EthType: rule.EtherIPv4, Dst: rule.Prefix(c.Dst)}
+		m := t.cfg.Family.To(c.Dst)
 		r := Rest.Rule(RouteTable, routePriority(max(c.Dst.Bits(), 0), true), m, End, pass)
 		if c.Overrides {
 			m.Src = rule.Prefix(c.Src)
@@ -146,9 +149,9 @@ func (t *Table) SetClaims(claims []Claim) {
 	t.replace(&t.claims, rules)
 }
 
-// SetRoute adds or changes a route. One that is not IPv4 is left to the kernel.
+// SetRoute adds or changes a route. One of the other family is left to the kernel.
 func (t *Table) SetRoute(r olsr.Route) {
-	if r.Dst.Addr().Is4() {
+	if t.cfg.Family.Has(r.Dst.Addr()) {
 		t.setRoute(r.Dst.Masked(), route{nextHop: rule.Word(r.NextHop), iface: r.Interface})
 	}
 }
@@ -203,10 +206,10 @@ func (t *Table) routeRule(dst netip.Prefix, r route) rule.Rule {
 		tier = Control
 	}
 	actions := []rule.Action{rule.Load(RegNextHop, r.nextHop), rule.Load(RegOutPort, uint32(port))}
-	if dst.Bits() == 0 {
+	if rule.Internet(dst) {
 		actions = append(actions, rule.Load(RegInternet, 1))
 	}
-	m := rule.Match{EthType: rule.EtherIPv4, Dst: rule.Prefix(dst)}
+	m := t.cfg.Family.To(dst)
 	out := tier.Rule(RouteTable, routePriority(dst.Bits(), false), m, FlowTable, actions...)
 	out.Cookie = tier.Cookie(uint32(port), r.nextHop)
 	return out
@@ -222,7 +225,7 @@ func (t *Table) Adopt(k rule.Key, cookie uint64) {
 	case k.Table == RouteTable && (tier == Control || tier == Emergency):
 		dst := k.Match.Dst
 		if !dst.IsValid() {
-			dst = netip.PrefixFrom(netip.IPv4Unspecified(), 0)
+			dst = t.cfg.Family.Everything()
 		}
 		if _, known := t.routes[dst]; !known {
 			via, _ := t.byPort(rule.Port(port))

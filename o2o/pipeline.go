@@ -11,7 +11,7 @@ import "github.com/olsdn/olsdn/internal/rule"
 // what happens to anything that no rule is sure of.
 const (
 	// LinkTable matches the port. It passes OLSR, broadcasts and all that is not
-	// IPv4, and relays or ends tunnels. For the rest it sets RegPass and RegFromKernel.
+	// the mesh's IP version, and relays or ends tunnels. For the rest it sets RegPass and RegFromKernel.
 	LinkTable rule.Table = iota
 	// LocalTable passes what is the kernel's whatever OLSR says: this router's
 	// addresses, the admin's policy routing, and packets whose TTL ends here.
@@ -34,19 +34,26 @@ const (
 	TunnelTable
 	// MemoryTable sees no packet. It holds the paths for the agent's successor.
 	MemoryTable
+	// SizeTable finishes TunnelTable's work in an IPv6 mesh. It matches RegTooBig,
+	// and gives the agent what no tunnel can carry.
+	SizeTable
 )
 
 // The registers.
 const (
 	RegPass       rule.Register = iota // the port that passing the packet sends it to
 	RegFromKernel                      // 1 if it came from a host port
-	RegNextHop                         // the neighbour's address
+	RegNextHop                         // the rule.Word of the neighbour's address
 	RegOutPort                         // the mesh port to it; 0 for a link that is not a port
 	RegInternet                        // 1 if it takes the default route
 	RegPath                            // its flow's path
-	RegGateway                         // its flow's gateway
+	RegGateway                         // the rule.Word of its flow's gateway
 	RegHistory                         // one of the values below
 )
+
+// RegTooBig is 1 for a packet that does not fit a tunnel. It takes the place of
+// RegInternet, which no table reads after FlowTable.
+const RegTooBig = RegInternet
 
 // The values of RegHistory.
 const (
@@ -93,7 +100,7 @@ const End rule.Table = 0
 // Priorities in LinkTable.
 const (
 	priorityPort      = 100 // all else on a mesh or host port
-	priorityIPv4      = 200
+	priorityIP        = 200
 	priorityMulticast = 300
 	priorityOLSR      = 400
 	priorityNeighbor  = 500 // OLSR from a neighbour whose MAC is known

@@ -88,8 +88,8 @@ func (l *loader) checkWhole(cfg *Config) error {
 		l.warnAt(&cfg.Gateway, "has no effect without an sdn section; to offer the uplink by OLSR, announce 0.0.0.0/0")
 	case sdn.ControlSubnet != sdn.ControlSubnet.Masked():
 		return l.blame(&sdn.ControlSubnet).errorf("not a network address; its network is %s", sdn.ControlSubnet.Masked())
-	case cfg.OLSR == nil:
-		l.warnAt(&cfg.SDN, "has no effect without an olsr section: SDN needs an IPv4 mesh")
+	case cfg.SDNInstance() == nil:
+		l.warnAt(&cfg.SDN, "has no effect: its control_subnet is of an IP version that is not routed")
 	}
 	if v4, v6 := cfg.OLSR, cfg.OLSR6; v4 != nil && v6 != nil {
 		if v4.LockFile == v6.LockFile {

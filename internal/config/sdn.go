@@ -29,6 +29,17 @@ type SDN struct {
 	RadioReadings string `yaml:"radio_readings"`
 }
 
+// SDNInstance returns the router that SDN works with, or nil if there is none:
+// the one of the control subnet's family, and without that IPv4's before IPv6's.
+func (c *Config) SDNInstance() *Instance {
+	for _, in := range c.Instances() {
+		if c.SDN == nil || !c.SDN.ControlSubnet.IsValid() || c.SDN.ControlSubnet.Addr().Is6() == in.IPv6 {
+			return in
+		}
+	}
+	return nil
+}
+
 // DefaultBridge is the bridge's name unless another is set.
 const DefaultBridge = "olsdn0"
 

@@ -116,6 +116,6 @@ func TestYAMLErrors(t *testing.T) {
 func TestSectionsWithNoEffectWarn(t *testing.T) {
 	_, warnings := files{"f": "olsr: {interfaces: a}\ngateway: {uplink: b}"}.mustLoad(t, "f")
 	wantWarnings(t, warnings, "f:2: warning: gateway: has no effect without an sdn section")
-	_, warnings = files{"f": "olsr6: {interfaces: a}\nsdn: {}"}.mustLoad(t, "f")
-	wantWarnings(t, warnings, "f:2: warning: sdn: has no effect without an olsr section")
+	_, warnings = files{"f": "olsr6: {interfaces: a}\nsdn: {control_subnet: 10.0.0.0/16}"}.mustLoad(t, "f")
+	wantWarnings(t, warnings, "f:2: warning: sdn: has no effect: its control_subnet is of an IP version that is not routed")
 }

@@ -16,16 +16,17 @@ import (
 
 var datapaths = map[string]ovs.Datapath{"kernel": ovs.Kernel, "userspace": ovs.Userspace}
 
-// sdnParts runs the agent beside the IPv4 router.
+// sdnParts runs the agent beside the router of its family.
 func sdnParts(d *daemon, cfg *config.Config) []part {
-	router := d.node(false)
+	instance := cfg.SDNInstance()
+	if instance == nil {
+		instance = cfg.Instances()[0] // loading the file has warned of this
+	}
+	router := d.node(instance.IPv6)
 	if router == nil {
-		if cfg.SDN != nil {
-			d.log.Warn("SDN needs an IPv4 mesh: the sdn section has no effect, and the kernel forwards by OLSR")
-		}
 		return nil
 	}
-	if cfg.SDN == nil {
+	if cfg.SDN == nil || cfg.SDNInstance() == nil {
 		// A predecessor with SDN on may have left the interfaces with the switch.
 		clean := func(context.Context) error { return agent.Clean(router, ovs.Bridge{Name: config.DefaultBridge}) }
 		return []part{{name: "sdn-leftovers", run: clean}}
@@ -50,7 +51,7 @@ func agentConfig(cfg *config.Config) agent.Config {
 		Session: session.Config{
 			Identity: s.Identity, ControlSubnet: s.ControlSubnet, LocalController: netip.AddrPort(s.LocalController),
 		},
-		Bridge: ovs.Bridge{Name: string(s.Bridge)}, Datapath: datapaths[s.Datapath], OLSRPort: cfg.Instances()[0].Port,
+		Bridge: ovs.Bridge{Name: string(s.Bridge)}, Datapath: datapaths[s.Datapath], OLSRPort: cfg.SDNInstance().Port,
 		SwitchTimeout: s.SwitchTimeout, GuardDelay: s.GuardDelay, MaxFlows: s.MaxFlows,
 		RadioReadings: radio.File(s.RadioReadings),
 	}

@@ -109,7 +109,11 @@ func (n *Node) yamlConfig() (string, error) {
 		}
 		return mergeYAML(base, n.expand(n.Controller.YAML))
 	}
-	base := fmt.Sprintf("olsr:\n  import: %q\n", n.confPath())
+	section := "olsr"
+	if n.lab.Scenario.IPv6 {
+		section = "olsr6"
+	}
+	base := fmt.Sprintf("%s:\n  import: %q\n", section, n.confPath())
 	if n.Router.Kind == SDN {
 		sections, err := n.agentYAML()
 		if err != nil {

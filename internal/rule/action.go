@@ -1,10 +1,6 @@
 package rule
 
-import (
-	"encoding/binary"
-	"net/netip"
-	"time"
-)
+import "time"
 
 // Action is one step that a rule takes. Make one with the functions below.
 type Action struct {
@@ -29,6 +25,7 @@ const (
 	OpToAgent
 	OpRestart
 	OpIdleAfterFIN
+	OpLongerThan
 )
 
 // Load puts n in a register.
@@ -65,19 +62,5 @@ func IdleAfterFIN(d time.Duration) Action {
 	return Action{Op: OpIdleAfterFIN, N: uint32(d / time.Second)}
 }
 
-// Word returns an IPv4 address as a register holds it, and zero for any other.
-func Word(a netip.Addr) uint32 {
-	if !a.Is4() {
-		return 0
-	}
-	b := a.As4()
-	return binary.BigEndian.Uint32(b[:])
-}
-
-// Addr is the inverse of Word.
-func Addr(word uint32) netip.Addr {
-	if word == 0 {
-		return netip.Addr{}
-	}
-	return netip.AddrFrom4([4]byte{byte(word >> 24), byte(word >> 16), byte(word >> 8), byte(word)})
-}
+// LongerThan sets a register's lowest bit to whether the frame has more than n bytes.
+func LongerThan(n uint16, r Register) Action { return Action{Op: OpLongerThan, Reg: r, N: uint32(n)} }

@@ -32,10 +32,12 @@ func (m MAC) Unicast() bool { return m != MAC{} && m[0]&1 == 0 }
 
 // Numbers of the protocols that rules name.
 const (
-	EtherIPv4 = 0x0800
-	ProtoICMP = 1
-	ProtoTCP  = 6
-	ProtoUDP  = 17
+	EtherIPv4   = 0x0800
+	EtherIPv6   = 0x86dd
+	ProtoICMP   = 1
+	ProtoTCP    = 6
+	ProtoUDP    = 17
+	ProtoICMPv6 = 58
 )
 
 // Value is a number to match, for fields in which zero is a value like any
@@ -55,7 +57,7 @@ type Match struct {
 	Multicast      bool // EthDst is a group address, broadcast included
 	EthType        uint16
 
-	// These need EthType to be EtherIPv4. A prefix is never /0: see Prefix.
+	// These need EthType to be EtherIPv4 or EtherIPv6. A prefix is never /0: see Prefix.
 	Src, Dst netip.Prefix
 	Proto    uint8
 	TTL      Value

@@ -12,13 +12,13 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net/netip"
 	"sync"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/kernel"
 	"github.com/olsdn/olsdn/internal/node"
 	"github.com/olsdn/olsdn/internal/radio"
+	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/sdn/ovs"
 	"github.com/olsdn/olsdn/sdn/session"
@@ -47,9 +47,10 @@ type Config struct {
 	RadioReadings radio.File
 }
 
-// Router is the running IPv4 router.
+// Router is the running router of the mesh's family.
 type Router interface {
 	plugin.Host
+	IPv6() bool
 	WatchRoutes(ctx context.Context) <-chan node.RouteUpdate
 	WatchDevices(ctx context.Context) <-chan struct{}
 	Settled() <-chan struct{}
@@ -61,6 +62,7 @@ type Router interface {
 type Agent struct {
 	cfg     Config
 	router  Router
+	family  rule.Family
 	log     *slog.Logger
 	session *session.Session
 	// handOver asks the running attempt to stop taking first packets.
@@ -76,8 +78,12 @@ type Agent struct {
 
 // New returns an agent that has touched nothing yet.
 func New(cfg Config, router Router) *Agent {
+	family := rule.IPv4
+	if router.IPv6() {
+		family = rule.IPv6
+	}
 	return &Agent{
-		cfg: cfg, router: router, log: router.Log(), session: session.New(cfg.Session),
+		cfg: cfg, router: router, family: family, log: router.Log(), session: session.New(cfg.Session),
 		handOver: make(chan chan struct{}), held: map[string]hold{}, said: map[string]string{},
 	}
 }
@@ -205,5 +211,3 @@ func closed(c <-chan struct{}) bool {
 		return false
 	}
 }
-
-var defaultRoute = netip.PrefixFrom(netip.IPv4Unspecified(), 0)

@@ -51,6 +51,8 @@ type datapath struct {
 	eager chan struct{}
 	flows newFlows
 	todo  chores
+	// refusals counts the ICMP errors since the last tick.
+	refusals int
 
 	critical   critical
 	meterViews chan chan meterView
@@ -61,9 +63,11 @@ func newDatapath(ctx context.Context, a *Agent) *datapath {
 	h := &helpers{}
 	h.ctx, h.stop = context.WithCancelCause(context.WithoutCancel(ctx))
 	return &datapath{
-		Agent: a, ctx: ctx, helpers: h, steering: steer.New(),
-		routes: o2o.New(o2o.Config{ControlSubnet: a.cfg.Session.ControlSubnet, OLSRPort: a.cfg.OLSRPort, TunnelPort: host.TunnelPort}),
-		views:  make(chan meshView), eager: make(chan struct{}, 1), meterViews: make(chan chan meterView),
+		Agent: a, ctx: ctx, helpers: h, steering: steer.New(a.family),
+		routes: o2o.New(o2o.Config{
+			Family: a.family, ControlSubnet: a.cfg.Session.ControlSubnet, OLSRPort: a.cfg.OLSRPort, TunnelPort: host.TunnelPort,
+		}),
+		views: make(chan meshView), eager: make(chan struct{}, 1), meterViews: make(chan chan meterView),
 		flows: newFlows{waiting: map[api.FlowKey][]ovs.Packet{}, answers: make(chan api.FlowKey, maxWaitingFlows), gateways: map[netip.Addr]bool{}},
 	}
 }
@@ -147,6 +151,9 @@ func (d *datapath) adopt(status ovs.Status, links host.Links) (err error) {
 	}
 	if d.self, err = host.TunnelSource(); err != nil {
 		return err
+	}
+	if !d.family.Has(d.self) {
+		return errors.New("what an earlier agent left is for the other IP version")
 	}
 	d.log.Info("adopted the switch", "bridge", d.cfg.Bridge.Name, "rules", len(rules), "paths", len(state.Paths), "flows", len(state.Flows))
 	return nil

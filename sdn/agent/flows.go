@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 	"time"
@@ -30,6 +31,8 @@ type newFlows struct {
 
 	// nearest is the gateway of OLSR's default route.
 	nearest netip.Addr
+	// defaults has the gateway of /0, and that of 2000::/3, which wins.
+	defaults [2]netip.Addr
 	// gateways were alive at the last look. swept says that OLSR had settled by then.
 	gateways map[netip.Addr]bool
 	swept    bool
@@ -40,6 +43,12 @@ type newFlows struct {
 	handedOff time.Time
 }
 
+// setDefault notes the gateway of a route to the Internet, or with no address that the route is gone.
+func (f *newFlows) setDefault(dst netip.Prefix, gateway netip.Addr) {
+	f.defaults[min(dst.Bits(), 1)] = gateway
+	f.nearest = cmp.Or(f.defaults[1], f.defaults[0])
+}
+
 // receive handles a packet that a rule sent to the agent.
 func (d *datapath) receive(p ovs.Packet) {
 	if p.InPort == steer.TunnelIn && d.hearBeat(p.Frame) {
@@ -48,6 +57,10 @@ func (d *datapath) receive(p ovs.Packet) {
 	if p.InPort == steer.TunnelIn {
 		d.todo.plan = d.steering.Answer(p.Frame) || d.todo.plan
 		d.steering.Time(time.Now(), p.Frame)
+		return
+	}
+	if p.Cookie == steer.TooBigCookie {
+		d.refuse(p.Frame)
 		return
 	}
 	if p.Cookie == steer.SightingCookie {
@@ -159,7 +172,7 @@ func (d *datapath) full() bool { return d.steering.Len()+len(d.flows.waiting) >=
 // renewPunt adds the changes that keep first packets coming, while they are wanted.
 func (d *datapath) renewPunt(changes *rule.Batch) {
 	f := &d.flows
-	renew(changes, &f.punted, time.Since(f.handedOff) > steer.PuntLife && !d.full(), steer.PuntRules)
+	renew(changes, &f.punted, time.Since(f.handedOff) > steer.PuntLife && !d.full(), d.steering.PuntRules)
 }
 
 // evictIdle makes room in a full table, by ending the flows that have had no

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/internal/kernel"
+	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/sdn/agent/internal/host"
 	"github.com/olsdn/olsdn/sdn/agent/internal/steer"
 )
@@ -16,7 +17,7 @@ import (
 // watchKernel signals, at a bounded rate, that devices, addresses, policy rules
 // or routes other than OLSR's have changed.
 func (d *datapath) watchKernel() (<-chan struct{}, error) {
-	fib, err := kernel.OpenNetlink(false)
+	fib, err := kernel.OpenNetlink(d.family == rule.IPv6)
 	if err != nil {
 		return nil, err
 	}
@@ -68,7 +69,7 @@ func (d *datapath) followKernel() error {
 
 func (d *datapath) readClaims() {
 	policy := d.router.RoutePolicy()
-	routing := host.Routing{Table: int(policy.Table), DefaultTable: int(policy.DefaultTable), IsOLSR: policy.Wrote}
+	routing := host.Routing{Family: d.family, Table: int(policy.Table), DefaultTable: int(policy.DefaultTable), IsOLSR: policy.Wrote}
 	for _, device := range d.router.Devices() {
 		routing.Mesh = append(routing.Mesh, device.Interface, host.StandInName(device.Interface))
 	}
@@ -93,12 +94,16 @@ func (d *datapath) setTunnels(want steer.Tunnels) error {
 
 // syncFilter writes nftables if what should be there has changed.
 func (d *datapath) syncFilter() error {
-	want := host.Filter{Senders: d.tunnels.In}
-	mtu := ethernetMTU + host.TunnelOverhead
+	want := host.Filter{Family: d.family, Senders: d.tunnels.In}
+	overhead := host.TunnelOverhead(d.family)
+	mtu := rule.Pick(d.family, ethernetMTU, steer.IPv6MTU) + overhead
 	for _, p := range d.ports {
 		want.Mesh, mtu = append(want.Mesh, host.StandInName(p.Name)), min(mtu, p.MTU)
 		if d.userspace() {
 			want.Muted = append(want.Muted, p.Name)
+		}
+		if d.userspace() && d.family == rule.IPv6 {
+			want.Deaf = append(want.Deaf, host.StandInName(p.Name))
 		}
 	}
 	for _, device := range d.router.Devices() {
@@ -107,11 +112,11 @@ func (d *datapath) syncFilter() error {
 		}
 	}
 	if d.userspace() {
-		want.Muted = append(want.Muted, host.TunnelOut, host.TunnelIn)
+		want.Tunnels = []string{host.TunnelOut, host.TunnelIn}
 	}
 	if len(want.Senders) > 0 {
-		const headers = 20 + 20 // IPv4 and TCP
-		want.MSS = uint16(max(mtu-host.TunnelOverhead-headers, minMSS))
+		headers := rule.Pick(d.family, 20, 40) + 20 // IP and TCP
+		want.MSS = uint16(max(mtu-overhead-headers, minMSS))
 	}
 	slices.Sort(want.Mesh)
 	if want.Equal(d.filter) {
@@ -128,7 +133,7 @@ const (
 
 func (d *datapath) checkFirewall() {
 	for _, p := range d.ports {
-		f := host.ReadFirewall(p.Device)
+		f := host.ReadFirewall(p.Device, d.family)
 		advice := fmt.Sprintf("name %s as well", host.StandInName(p.Name))
 		if len(f.Naming) > 0 {
 			d.warn("firewall "+p.Name, "firewall rules name the mesh interface, and no longer match its packets",

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/olsr/wire"
 )
@@ -85,7 +86,7 @@ func viewOf(snap *olsr.Snapshot) meshView {
 	view.mains, view.remotes = neighborsOf(snap)
 	cost := map[netip.Addr]olsr.Cost{}
 	for _, n := range snap.Networks {
-		if n.Prefix == defaultRoute && n.Originator != snap.MainAddr {
+		if rule.Internet(n.Prefix) && n.Originator != snap.MainAddr {
 			cost[n.Originator] = 0
 		}
 	}

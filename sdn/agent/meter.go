@@ -53,9 +53,13 @@ func (v meterView) meterOf(k rule.Key, cookie uint64) (api.Meter, bool) {
 		main := v.mesh.mains[v.stations[station]]
 		return api.Meter{Link: main, In: true}, main.IsValid()
 	}
-	if addr, ok := o2o.CountsTo(k); ok {
-		main := v.mesh.mains[addr]
-		return api.Meter{Link: main}, main.IsValid()
+	if word, ok := o2o.CountsTo(k); ok {
+		for addr, main := range v.mesh.mains {
+			if rule.Word(addr) == word {
+				return api.Meter{Link: main}, true
+			}
+		}
+		return api.Meter{}, false
 	}
 	return steer.MeterOf(k, cookie)
 }

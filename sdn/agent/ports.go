@@ -36,7 +36,7 @@ const (
 )
 
 func (d *datapath) takeover(p *port) host.Takeover {
-	return host.Takeover{Device: p.Name, Bridge: d.cfg.Bridge.Name, Userspace: d.userspace()}
+	return host.Takeover{Device: p.Name, Bridge: d.cfg.Bridge.Name, Family: d.family, Userspace: d.userspace()}
 }
 
 func (d *datapath) interfaces() (list []o2o.Interface) {

@@ -133,20 +133,21 @@ func (d *datapath) wait(s *sources) error {
 func (d *datapath) updateRoutes(u node.RouteUpdate) {
 	if u.Reset {
 		d.routes.Reset(u.Routes)
-	}
-	if u.Reset || slices.Contains(u.Withdrawn, defaultRoute) {
-		d.flows.nearest = netip.Addr{}
+		d.flows.nearest, d.flows.defaults = netip.Addr{}, [2]netip.Addr{}
 	}
 	for _, dst := range u.Withdrawn {
 		d.routes.Withdraw(dst)
+		if rule.Internet(dst) {
+			d.flows.setDefault(dst, netip.Addr{})
+		}
 	}
 	for _, r := range u.Routes {
 		// The paths depend on which routers can be reached, and not on how.
-		if r.Dst == defaultRoute || r.Dst.IsSingleIP() && !d.routes.Reaches(r.Dst.Addr()) {
+		if rule.Internet(r.Dst) || r.Dst.IsSingleIP() && !d.routes.Reaches(r.Dst.Addr()) {
 			d.todo.plan, d.todo.gateways = true, true
 		}
-		if r.Dst == defaultRoute {
-			d.flows.nearest = r.Originator
+		if rule.Internet(r.Dst) {
+			d.flows.setDefault(r.Dst, r.Originator)
 		}
 		d.routes.SetRoute(r)
 	}
@@ -171,6 +172,7 @@ func (d *datapath) see(view meshView) error {
 }
 
 func (d *datapath) tick(now time.Time, n int) error {
+	d.refusals = 0
 	frames, lost := d.steering.Probe(now)
 	for _, frame := range frames {
 		if err := d.sw.Send(0, frame, rule.Output(steer.TunnelOut)); err != nil {
@@ -286,10 +288,10 @@ func (d *datapath) reconcile() (changed int, err error) {
 	return d.sw.Reconcile(func(yield func(rule.Rule) bool) {
 		tables := []iter.Seq[rule.Rule]{d.routes.Rules(), d.steering.Rules()}
 		if !d.flows.punted.IsZero() {
-			tables = append(tables, slices.Values(steer.PuntRules()))
+			tables = append(tables, slices.Values(d.steering.PuntRules()))
 		}
 		if !d.flows.sighted.IsZero() {
-			tables = append(tables, slices.Values(steer.SightingRules()))
+			tables = append(tables, slices.Values(d.steering.SightingRules()))
 		}
 		for _, table := range tables {
 			for r := range table {

@@ -27,7 +27,7 @@ func (d *datapath) sight(p ovs.Packet) {
 
 // renewSighting adds the changes that keep copies of first packets coming, while they are wanted.
 func (d *datapath) renewSighting(changes *rule.Batch) {
-	renew(changes, &d.flows.sighted, d.wantsSightings(), steer.SightingRules)
+	renew(changes, &d.flows.sighted, d.wantsSightings(), d.steering.SightingRules)
 }
 
 // renew keeps rules that expire in the switch, or takes them out. since is when

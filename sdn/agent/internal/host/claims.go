@@ -11,6 +11,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/o2o"
 )
 
@@ -27,6 +28,7 @@ var everything = []o2o.Claim{{Overrides: true}}
 
 // Routing says where OLSR's routes are in the kernel.
 type Routing struct {
+	Family              rule.Family
 	Table, DefaultTable int
 	// IsOLSR tells OLSR's routes from the others.
 	IsOLSR func(netlink.Route) bool
@@ -38,12 +40,12 @@ type Routing struct {
 // cannot see what a rule tests, such as a mark, it claims too much: the kernel
 // then forwards those packets as it always did. With an error, it claims all.
 func (r Routing) Claims() ([]o2o.Claim, error) {
-	rules, err := whole(func() ([]netlink.Rule, error) { return netlink.RuleList(netlink.FAMILY_V4) })
+	rules, err := whole(func() ([]netlink.Rule, error) { return netlink.RuleList(netlinkFamily(r.Family)) })
 	if err != nil {
 		return everything, fmt.Errorf("reading the policy rules: %w", err)
 	}
 	count := 0
-	routes, err := listRoutes(netlink.FAMILY_V4, func(route netlink.Route) bool {
+	routes, err := listRoutes(netlinkFamily(r.Family), func(route netlink.Route) bool {
 		if r.IsOLSR(route) || route.Protocol == CopyProtocol {
 			return false
 		}
@@ -75,7 +77,7 @@ func (r Routing) claims(rules []netlink.Rule, routes []netlink.Route) (claims []
 			pastDefault = pastDefault || rule.Table == r.DefaultTable
 		}
 		// Before OLSR's table any route wins. From there on, only a longer one can.
-		claims = append(claims, ruleClaims(rule, routes, !pastTable)...)
+		claims = append(claims, r.ruleClaims(rule, routes, !pastTable)...)
 	}
 	switch {
 	case !pastTable:
@@ -83,7 +85,7 @@ func (r Routing) claims(rules []netlink.Rule, routes []netlink.Route) (claims []
 	case len(claims) > MaxClaims:
 		return everything, ErrTooManyRoutes
 	case !pastDefault:
-		claims = append(claims, o2o.Claim{})
+		claims = append(claims, o2o.Claim{Dst: rule.Pick(r.Family, netip.Prefix{}, rule.GlobalUnicast)})
 	}
 	return claims, nil
 }
@@ -99,16 +101,16 @@ func forAll(rule netlink.Rule) bool {
 		rule.IifName == "" && rule.OifName == ""
 }
 
-func ruleClaims(rule netlink.Rule, routes []netlink.Route, overrides bool) (claims []o2o.Claim) {
-	src, dst := prefix(rule.Src), prefix(rule.Dst)
+func (r Routing) ruleClaims(rule netlink.Rule, routes []netlink.Route, overrides bool) (claims []o2o.Claim) {
+	src, dst := r.prefix(rule.Src), r.prefix(rule.Dst)
 	if rule.Invert {
-		src, dst = prefix(nil), prefix(nil)
+		src, dst = r.prefix(nil), r.prefix(nil)
 	}
 	if rule.Table <= unix.RT_TABLE_UNSPEC { // it drops, or jumps
 		return []o2o.Claim{{Src: src, Dst: dst, Overrides: overrides}}
 	}
 	for _, route := range routes {
-		to := prefix(route.Dst)
+		to := r.prefix(route.Dst)
 		if route.Table != rule.Table || !to.Overlaps(dst) || to.Bits() <= rule.SuppressPrefixlen {
 			continue
 		}
@@ -120,11 +122,13 @@ func ruleClaims(rule netlink.Rule, routes []netlink.Route, overrides bool) (clai
 	return claims
 }
 
-func prefix(n *net.IPNet) netip.Prefix {
+func (r Routing) prefix(n *net.IPNet) netip.Prefix {
 	if n == nil {
-		return netip.PrefixFrom(netip.IPv4Unspecified(), 0)
+		return r.Family.Everything()
 	}
 	addr, _ := netip.AddrFromSlice(n.IP)
 	bits, _ := n.Mask.Size()
-	return netip.PrefixFrom(addr.Unmap(), bits).Masked()
+	return netip.PrefixFrom(rule.Pick(r.Family, addr.Unmap(), addr), bits).Masked()
 }
+
+func netlinkFamily(f rule.Family) int { return rule.Pick(f, netlink.FAMILY_V4, netlink.FAMILY_V6) }

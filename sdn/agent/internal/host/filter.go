@@ -9,22 +9,26 @@ import (
 	"github.com/google/nftables/expr"
 	"golang.org/x/sys/unix"
 
+	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/sdn/agent/internal/steer"
 )
 
 const tableName = "olsdn"
 
-var (
-	deviceTable = &nftables.Table{Name: tableName, Family: nftables.TableFamilyNetdev}
-	ipTable     = &nftables.Table{Name: tableName, Family: nftables.TableFamilyIPv4}
-)
+var deviceTable = &nftables.Table{Name: tableName, Family: nftables.TableFamilyNetdev}
 
 // Filter is what the agent keeps in nftables, in tables of its own. The zero
 // Filter has no table.
 type Filter struct {
+	Family rule.Family
 	// Muted devices are ports of the userspace datapath, which only copies their
 	// frames. Unless the kernel drops its own, each packet is handled twice.
 	Muted []string
+	// Tunnels are such ports too, of which the kernel must handle neither family.
+	Tunnels []string
+	// Deaf devices are stand-ins in an IPv6 mesh. They get copies of the IPv4
+	// frames that the kernel has already handled on the mesh device.
+	Deaf []string
 	// Mesh lists the devices by which tunnels may arrive.
 	Mesh []string
 	// Senders lists who may send into which path.
@@ -36,7 +40,8 @@ type Filter struct {
 
 // Equal reports whether two filters are the same.
 func (f Filter) Equal(o Filter) bool {
-	return slices.Equal(f.Muted, o.Muted) && slices.Equal(f.Mesh, o.Mesh) && slices.Equal(f.Senders, o.Senders) && f.MSS == o.MSS
+	return f.Family == o.Family && slices.Equal(f.Muted, o.Muted) && slices.Equal(f.Deaf, o.Deaf) && slices.Equal(f.Tunnels, o.Tunnels) &&
+		slices.Equal(f.Mesh, o.Mesh) && slices.Equal(f.Senders, o.Senders) && f.MSS == o.MSS
 }
 
 // Apply replaces the tables in one step.
@@ -50,7 +55,7 @@ func (f Filter) Apply() error {
 		f.mute(&c)
 	}
 	if len(f.Mesh) > 0 {
-		c.AddTable(ipTable)
+		c.AddTable(f.ipTable())
 		if err := f.guardTunnels(&c); err != nil {
 			return err
 		}
@@ -73,27 +78,37 @@ func (f Filter) InForce() bool {
 func ourTables(c *nftables.Conn) []*nftables.Table {
 	tables, _ := c.ListTables() // without nftables there are none
 	return slices.DeleteFunc(tables, func(t *nftables.Table) bool {
-		return t.Name != tableName || t.Family != deviceTable.Family && t.Family != ipTable.Family
+		return t.Name != tableName || t.Family != deviceTable.Family && t.Family != nftables.TableFamilyIPv4 && t.Family != nftables.TableFamilyIPv6
 	})
+}
+
+func (f Filter) ipTable() *nftables.Table {
+	return &nftables.Table{Name: tableName, Family: rule.Pick(f.Family, nftables.TableFamilyIPv4, nftables.TableFamilyIPv6)}
 }
 
 func (f Filter) mute(c *nftables.Conn) {
 	c.AddTable(deviceTable)
-	for _, device := range f.Muted {
-		chain := c.AddChain(&nftables.Chain{
-			Table: deviceTable, Name: device, Device: device, Type: nftables.ChainTypeFilter,
-			Hooknum: nftables.ChainHookIngress, Priority: nftables.ChainPriorityFilter,
-		})
-		for _, protocol := range []uint16{unix.ETH_P_IP, unix.ETH_P_ARP} {
-			add(c, chain, meta(expr.MetaKeyPROTOCOL, short(protocol)), verdict(expr.VerdictDrop))
+	drop := func(devices []string, protocols []uint16) {
+		for _, device := range devices {
+			chain := c.AddChain(&nftables.Chain{
+				Table: deviceTable, Name: device, Device: device, Type: nftables.ChainTypeFilter,
+				Hooknum: nftables.ChainHookIngress, Priority: nftables.ChainPriorityFilter,
+			})
+			for _, protocol := range protocols {
+				add(c, chain, meta(expr.MetaKeyPROTOCOL, short(protocol)), verdict(expr.VerdictDrop))
+			}
 		}
 	}
+	ipv4 := []uint16{unix.ETH_P_IP, unix.ETH_P_ARP}
+	drop(f.Muted, rule.Pick(f.Family, ipv4, []uint16{unix.ETH_P_IPV6}))
+	drop(f.Deaf, ipv4)
+	drop(f.Tunnels, append(ipv4, unix.ETH_P_IPV6))
 }
 
 func (f Filter) guardTunnels(c *nftables.Conn) error {
 	senders := &nftables.Set{
-		Table: ipTable, Name: "senders", Concatenation: true,
-		KeyType: nftables.MustConcatSetType(nftables.TypeIPAddr, nftables.TypeMark),
+		Table: f.ipTable(), Name: "senders", Concatenation: true,
+		KeyType: nftables.MustConcatSetType(rule.Pick(f.Family, nftables.TypeIPAddr, nftables.TypeIP6Addr), nftables.TypeMark),
 	}
 	if err := c.AddSet(senders, nil); err != nil {
 		return err
@@ -109,13 +124,14 @@ func (f Filter) guardTunnels(c *nftables.Conn) error {
 		}
 	}
 	chain := c.AddChain(&nftables.Chain{
-		Table: ipTable, Name: "tunnels", Type: nftables.ChainTypeFilter,
+		Table: f.ipTable(), Name: "tunnels", Type: nftables.ChainTypeFilter,
 		Hooknum: nftables.ChainHookInput, Priority: nftables.ChainPriorityFilter,
 	})
-	const sourceOffset, vniOffset = 12, 8 + 4 // in the IP header; after the UDP header and VXLAN's flags
+	const vniOffset = 8 + 4 // after the UDP header and VXLAN's flags
+	sourceOffset, sourceLen := rule.Pick[uint32](f.Family, 12, 8), rule.Pick[uint32](f.Family, 4, 16)
 	known := []expr.Any{
-		&expr.Payload{DestRegister: unix.NFT_REG32_00, Base: expr.PayloadBaseNetworkHeader, Offset: sourceOffset, Len: 4},
-		&expr.Payload{DestRegister: unix.NFT_REG32_01, Base: expr.PayloadBaseTransportHeader, Offset: vniOffset, Len: 4},
+		&expr.Payload{DestRegister: unix.NFT_REG32_00, Base: expr.PayloadBaseNetworkHeader, Offset: sourceOffset, Len: sourceLen},
+		&expr.Payload{DestRegister: unix.NFT_REG32_00 + sourceLen/4, Base: expr.PayloadBaseTransportHeader, Offset: vniOffset, Len: 4},
 		&expr.Lookup{SourceRegister: unix.NFT_REG32_00, SetName: senders.Name, SetID: senders.ID},
 	}
 	for _, device := range f.Mesh {
@@ -131,7 +147,7 @@ func (f Filter) guardTunnels(c *nftables.Conn) error {
 func (f Filter) clamp(c *nftables.Conn, name string, hook *nftables.ChainHook, side expr.MetaKey) {
 	const flagsOffset, syn, optionMSS = 13, 0x02, 2
 	chain := c.AddChain(&nftables.Chain{
-		Table: ipTable, Name: name, Type: nftables.ChainTypeFilter, Hooknum: hook, Priority: nftables.ChainPriorityMangle,
+		Table: f.ipTable(), Name: name, Type: nftables.ChainTypeFilter, Hooknum: hook, Priority: nftables.ChainPriorityMangle,
 	})
 	for _, device := range f.Mesh {
 		add(c, chain, meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{

@@ -10,6 +10,8 @@ import (
 	"github.com/google/nftables"
 	"github.com/google/nftables/expr"
 	"github.com/vishvananda/netlink"
+
+	"github.com/olsdn/olsdn/internal/rule"
 )
 
 // Firewall says how the admin's rules would miss a mesh device's packets once
@@ -26,11 +28,12 @@ type Firewall struct {
 
 // ReadFirewall looks through nftables, which holds iptables-nft's rules too, and
 // the policy rules. What it cannot read, it skips.
-func ReadFirewall(d Device) (f Firewall) {
+func ReadFirewall(d Device, family rule.Family) (f Firewall) {
 	standIn := Device{Name: StandInName(d.Name)}
 	if link, err := netlink.LinkByName(standIn.Name); err == nil {
 		standIn.Index = link.Attrs().Index
 	}
+	otherFamily := rule.Pick(family, nftables.TableFamilyIPv6, nftables.TableFamilyIPv4)
 	var c nftables.Conn
 	chains, _ := c.ListChains()
 	naming, mended := map[nftables.Table][]string{}, map[nftables.Table]bool{}
@@ -40,7 +43,7 @@ func ReadFirewall(d Device) (f Firewall) {
 		}
 		name := fmt.Sprintf("table %s chain %s", chain.Table.Name, chain.Name)
 		rules, _ := c.GetRules(chain.Table, chain)
-		if filtersForwarding(chain, len(rules)) {
+		if chain.Table.Family != otherFamily && filtersForwarding(chain, len(rules)) {
 			f.Forwarding = append(f.Forwarding, name)
 		}
 		names := func(d Device) bool {
@@ -57,21 +60,21 @@ func ReadFirewall(d Device) (f Firewall) {
 		}
 	}
 	slices.Sort(f.Naming)
-	f.Naming = append(f.Naming, policyRulesNaming(d.Name)...)
-	legacy, _ := os.ReadFile("/proc/net/ip_tables_names")
+	f.Naming = append(f.Naming, policyRulesNaming(d.Name, family)...)
+	legacy, _ := os.ReadFile(rule.Pick(family, "/proc/net/ip_tables_names", "/proc/net/ip6_tables_names"))
 	f.Legacy = len(legacy) > 0
 	return f
 }
 
 func filtersForwarding(chain *nftables.Chain, rules int) bool {
-	if chain.Hooknum == nil || *chain.Hooknum != *nftables.ChainHookForward || chain.Table.Family == nftables.TableFamilyIPv6 {
+	if chain.Hooknum == nil || *chain.Hooknum != *nftables.ChainHookForward {
 		return false
 	}
 	return rules > 0 || chain.Policy != nil && *chain.Policy == nftables.ChainPolicyDrop
 }
 
-func policyRulesNaming(device string) (found []string) {
-	rules, _ := whole(func() ([]netlink.Rule, error) { return netlink.RuleList(netlink.FAMILY_V4) })
+func policyRulesNaming(device string, family rule.Family) (found []string) {
+	rules, _ := whole(func() ([]netlink.Rule, error) { return netlink.RuleList(netlinkFamily(family)) })
 	for _, r := range rules {
 		twin := func(o netlink.Rule) bool { return o.IifName == StandInName(device) && o.Table == r.Table }
 		if r.IifName == device && !slices.ContainsFunc(rules, twin) {

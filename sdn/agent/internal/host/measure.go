@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/rule"
 )
 
 // Traffic returns the bytes that the named devices have sent and received in all.
@@ -38,9 +40,11 @@ const (
 	// echoLimit is how long all of an Echo may take.
 	echoLimit = 1500 * time.Millisecond
 
-	icmpEchoReply = 0
-	icmpEcho      = 8
-	icmpLen       = 8
+	icmpEchoReply  = 0
+	icmpEcho       = 8
+	icmp6Echo      = 128
+	icmp6EchoReply = 129
+	icmpLen        = 8
 )
 
 // Echo returns the median round trip of a few pings, or zero if none is answered.
@@ -50,18 +54,18 @@ func Echo(ctx context.Context, to netip.Addr, ttl int) time.Duration {
 		return 0
 	}
 	defer socket.Close()
-	id, start := uint16(rand.Uint32()), time.Now()
+	family, id, start := rule.FamilyOf(to), uint16(rand.Uint32()), time.Now()
 	var sent []time.Time
 	var took []time.Duration
 	packet := make([]byte, 128)
 	for len(took) < echoCount && time.Since(start) < echoLimit && ctx.Err() == nil {
 		if n := len(sent); n < echoCount && time.Since(start) >= time.Duration(n)*echoGap {
 			sent = append(sent, time.Now())
-			_, _ = socket.Write(echoRequest(id, uint16(n))) // as good as lost
+			_, _ = socket.Write(echoRequest(family, id, uint16(n))) // as good as lost
 		}
 		_ = socket.SetReadDeadline(time.Now().Add(echoGap))
 		n, _ := socket.Read(packet)
-		if seq, ok := parseEchoReply(packet[:n], id); ok && seq < len(sent) {
+		if seq, ok := parseEchoReply(family, packet[:n], id); ok && seq < len(sent) {
 			took = append(took, time.Since(sent[seq]))
 		}
 	}
@@ -72,16 +76,31 @@ func Echo(ctx context.Context, to netip.Addr, ttl int) time.Duration {
 	return took[len(took)/2]
 }
 
-func dialICMP(to netip.Addr, ttl int) (*os.File, error) {
-	if !to.Is4() {
-		return nil, unix.EAFNOSUPPORT
+// SendICMP sends one message from this router, and does not wait.
+func SendICMP(to netip.Addr, message []byte) error {
+	const ttl = 64
+	socket, err := dialICMP(to, ttl)
+	if err != nil {
+		return err
 	}
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.IPPROTO_ICMP)
+	defer socket.Close()
+	_, err = socket.Write(message)
+	return err
+}
+
+func dialICMP(to netip.Addr, ttl int) (*os.File, error) {
+	domain, protocol, level, option := unix.AF_INET6, unix.IPPROTO_ICMPV6, unix.IPPROTO_IPV6, unix.IPV6_UNICAST_HOPS
+	var peer unix.Sockaddr = &unix.SockaddrInet6{Addr: to.As16()}
+	if to.Is4() {
+		domain, protocol, level, option = unix.AF_INET, unix.IPPROTO_ICMP, unix.IPPROTO_IP, unix.IP_TTL
+		peer = &unix.SockaddrInet4{Addr: to.As4()}
+	}
+	fd, err := unix.Socket(domain, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, protocol)
 	if err != nil {
 		return nil, err
 	}
-	if err = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, ttl); err == nil {
-		err = unix.Connect(fd, &unix.SockaddrInet4{Addr: to.As4()})
+	if err = unix.SetsockoptInt(fd, level, option, ttl); err == nil {
+		err = unix.Connect(fd, peer)
 	}
 	if err != nil {
 		unix.Close(fd)
@@ -90,22 +109,23 @@ func dialICMP(to netip.Addr, ttl int) (*os.File, error) {
 	return os.NewFile(uintptr(fd), "icmp"), nil
 }
 
-func echoRequest(id, seq uint16) []byte {
+// echoRequest has the checksum for IPv4. For IPv6 the kernel writes it.
+func echoRequest(family rule.Family, id, seq uint16) []byte {
 	sum := icmpEcho<<8 + uint32(id) + uint32(seq)
-	packet := []byte{icmpEcho, 0}
+	packet := []byte{rule.Pick[byte](family, icmpEcho, icmp6Echo), 0}
 	for _, word := range []uint16{^uint16(sum + sum>>16), id, seq} {
 		packet = binary.BigEndian.AppendUint16(packet, word)
 	}
 	return packet
 }
 
-// parseEchoReply reads an IPv4 packet.
-func parseEchoReply(packet []byte, id uint16) (seq int, ok bool) {
+// parseEchoReply reads what a raw socket gives, which has an IP header only for IPv4.
+func parseEchoReply(family rule.Family, packet []byte, id uint16) (seq int, ok bool) {
 	if len(packet) == 0 {
 		return 0, false
 	}
-	icmp := packet[min(4*int(packet[0]&0x0f), len(packet)):]
-	if len(icmp) < icmpLen || icmp[0] != icmpEchoReply || binary.BigEndian.Uint16(icmp[4:]) != id {
+	icmp := packet[rule.Pick(family, min(4*int(packet[0]&0x0f), len(packet)), 0):]
+	if len(icmp) < icmpLen || icmp[0] != rule.Pick[byte](family, icmpEchoReply, icmp6EchoReply) || binary.BigEndian.Uint16(icmp[4:]) != id {
 		return 0, false
 	}
 	return int(binary.BigEndian.Uint16(icmp[6:])), true

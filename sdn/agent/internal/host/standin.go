@@ -10,6 +10,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/rule"
 )
 
 // CopyProtocol marks the copies of a mesh device's routes on its stand-in.
@@ -23,14 +25,15 @@ var inherited = []string{
 // Takeover is a mesh device and its stand-in, which the switch has made.
 type Takeover struct {
 	Device, Bridge string
+	Family         rule.Family
 	// Userspace says that the kernel still sees the mesh device's frames. All
-	// that is not IPv4 then stays there.
+	// that is not of the mesh's family then stays there.
 	Userspace bool
 }
 
 func (t Takeover) families() []int {
 	if t.Userspace {
-		return []int{netlink.FAMILY_V4}
+		return []int{netlinkFamily(t.Family)}
 	}
 	return []int{netlink.FAMILY_V4, netlink.FAMILY_V6}
 }
@@ -76,11 +79,7 @@ func (t Takeover) initialise(mesh, standIn netlink.Link) error {
 	errs := []error{
 		netlink.LinkSetAlias(standIn, fmt.Sprintf(aliasFormat, t.Device, t.Bridge, merges, promiscuous)),
 		setSysctl("ipv4", name, "rp_filter", "0"), // a reply may come by any path
-	}
-	for _, key := range inherited {
-		if value, err := os.ReadFile(sysctlPath("ipv4", t.Device, key)); err == nil {
-			errs = append(errs, setSysctl("ipv4", name, key, string(value)))
-		}
+		t.inherit("ipv4", inherited...),
 	}
 	if promiscuous {
 		// Otherwise the switch does this, and undoes it by writing back all of the
@@ -90,8 +89,23 @@ func (t Takeover) initialise(mesh, standIn netlink.Link) error {
 	if merges {
 		errs = append(errs, setGRO(t.Device, false))
 	}
-	if t.Userspace {
+	if t.Family == rule.IPv6 {
+		// Its addresses are the mesh device's, so they have been checked, and must serve at once.
+		errs = append(errs, setSysctl("ipv6", name, "accept_dad", "0"), setSysctl("ipv6", name, "disable_ipv6", "0"))
+		errs = append(errs, t.inherit("ipv6", "forwarding", "accept_redirects", "accept_ra", "autoconf", "proxy_ndp"))
+	} else if t.Userspace {
 		errs = append(errs, setSysctl("ipv6", name, "disable_ipv6", "1"))
+	}
+	return errors.Join(errs...)
+}
+
+// inherit gives the stand-in those of the mesh device's settings that the kernel has.
+func (t Takeover) inherit(family string, keys ...string) error {
+	var errs []error
+	for _, key := range keys {
+		if value, err := os.ReadFile(sysctlPath(family, t.Device, key)); err == nil {
+			errs = append(errs, setSysctl(family, StandInName(t.Device), key, string(value)))
+		}
 	}
 	return errors.Join(errs...)
 }
@@ -245,14 +259,23 @@ func (s StandIn) GiveBack() error {
 	return errors.Join(append(errs, unless(netlink.LinkSetDown(standIn), unix.ENODEV))...)
 }
 
+// moveRoutes adds IPv6's routes only once the stand-in is down. Until then the
+// kernel would refuse their next hops, or make multipath routes of old and new.
 func moveRoutes(from, to netlink.Link) error {
-	routes, err := routesOn(netlink.FAMILY_V4, from)
-	errs := []error{err}
-	for _, r := range routes {
-		if r.Protocol != CopyProtocol {
-			r.LinkIndex = to.Attrs().Index
-			errs = append(errs, unless(netlink.RouteAddEcmp(&r), unix.EEXIST, unix.ENETDOWN))
+	v4, err4 := routesOn(netlink.FAMILY_V4, from)
+	v6, err6 := routesOn(netlink.FAMILY_V6, from)
+	errs := []error{err4, err6}
+	add := func(routes []netlink.Route) {
+		for _, r := range routes {
+			learned := r.Family == netlink.FAMILY_V6 && (r.Protocol == unix.RTPROT_KERNEL || r.Protocol == unix.RTPROT_RA)
+			if r.Protocol != CopyProtocol && !learned {
+				r.LinkIndex = to.Attrs().Index
+				errs = append(errs, unless(netlink.RouteAddEcmp(&r), unix.EEXIST, unix.ENETDOWN))
+			}
 		}
 	}
+	add(v4)
+	errs = append(errs, unless(netlink.LinkSetDown(from), unix.ENODEV))
+	add(v6)
 	return errors.Join(errs...)
 }

@@ -31,11 +31,12 @@ const (
 	// sparePort is where TunnelOut listens, as it must somewhere. Nothing may send to it.
 	sparePort = 6981
 
-	// TunnelOverhead is what VXLAN over IPv4 adds to a packet.
-	TunnelOverhead = 50
-	// tunnelMTU lets any packet in. The kernel fragments the outer one if it must.
+	// tunnelMTU lets any packet in. Over IPv4 the kernel fragments the outer one if it must.
 	tunnelMTU = 9000
 )
+
+// TunnelOverhead is what VXLAN adds to a packet.
+func TunnelOverhead(f rule.Family) int { return rule.Pick(f, 50, 70) }
 
 // MakeTunnelOut makes the sending device, unless it is there with this source address.
 func MakeTunnelOut(source netip.Addr) error {

@@ -175,7 +175,7 @@ func (p *plan) divert(f *failover, entering []*path, networks map[netip.Addr][]n
 			p.rules = append(p.rules, r)
 		}
 		for _, network := range networks[exit] {
-			send(priorityBackupNetwork, rule.Match{EthType: rule.EtherIPv4, Dst: network})
+			send(priorityBackupNetwork, rule.FamilyOf(exit).To(network))
 		}
 		send(priorityBackupGateway, rule.Match{}.With(o2o.RegGateway, rule.Word(exit)))
 		for _, path := range entering {
@@ -197,12 +197,12 @@ func (t *Table) Critical() []netip.Addr {
 func NetworksOf(router netip.Addr, routes []olsr.Route) []netip.Prefix {
 	var own []netip.Prefix
 	for _, r := range routes {
-		if r.Originator == router && r.Dst.Bits() > 0 {
+		if r.Originator == router && !rule.Internet(r.Dst) {
 			own = append(own, r.Dst)
 		}
 	}
 	near := slices.DeleteFunc(slices.Clone(routes), func(r olsr.Route) bool {
-		return r.Dst.Bits() <= 0 || !slices.ContainsFunc(own, r.Dst.Overlaps)
+		return rule.Internet(r.Dst) || !slices.ContainsFunc(own, r.Dst.Overlaps)
 	})
 	slices.SortFunc(near, func(a, b olsr.Route) int { return cmp.Compare(a.Dst.Bits(), b.Dst.Bits()) })
 	var b netipx.IPSetBuilder

@@ -46,7 +46,7 @@ type criticalNetwork struct {
 func newCriticalNetwork(t *testing.T, paths []api.Path, flows ...api.Flow) *criticalNetwork {
 	n := &criticalNetwork{network: newNetwork(t), cut: map[[2]byte]bool{}, loss: func() bool { return false }}
 	for _, self := range numbered(1, 2, 3, 4, 5, 6) {
-		r := &router{Table: New(), sw: ruletest.Switch{}, routes: o2o.New(o2o.Config{OLSRPort: 698, TunnelPort: 4789})}
+		r := &router{Table: New(rule.IPv4), sw: ruletest.Switch{}, routes: o2o.New(o2o.Config{OLSRPort: 698, TunnelPort: 4789})}
 		r.routes.SetInterfaces([]o2o.Interface{radio})
 		r.SetState(api.State{Paths: paths, Flows: flows})
 		n.routers[self] = r
@@ -230,7 +230,7 @@ func FuzzHear(f *testing.F) {
 	f.Add(beatFrame(12, toPrevious, heartbeat, 0))
 	f.Add(beatFrame(13, back, legUp, 200))
 	f.Fuzz(func(t *testing.T, frame []byte) {
-		table := New()
+		table := New(rule.IPv4)
 		table.SetState(api.State{Paths: ranked})
 		table.Hear(time.Unix(1e9, 0), frame) // before the plan too
 		table.Plan(Mesh{Self: ingress, Arrival: radio, Reaches: func(netip.Addr) bool { return true }})

@@ -34,7 +34,7 @@ func (t *Table) setFlows(flows []api.Flow) {
 	used := map[netip.Addr]bool{}
 	t.ingress, t.inMesh = 0, 0
 	for _, f := range flows {
-		if !f.Valid() || !f.Key.Src.Is4() || !hasPorts(f.Key.Proto) && f.Key.SrcPort|f.Key.DstPort != 0 {
+		if !f.Valid() || !t.family.Has(f.Key.Src) || !hasPorts(f.Key.Proto) && f.Key.SrcPort|f.Key.DstPort != 0 {
 			continue
 		}
 		id := flowID{f.Key, f.Reply}
@@ -76,7 +76,8 @@ func hasPorts(proto uint8) bool { return proto == rule.ProtoTCP || proto == rule
 // flowRule gives a reply the next higher priority, which tells it from a flow
 // with the same key. The controller ends replies, so they have no timeout.
 func flowRule(f api.Flow) rule.Rule {
-	m := rule.Match{EthType: rule.EtherIPv4, Src: rule.Host(f.Key.Src), Dst: rule.Host(f.Key.Dst), Proto: f.Key.Proto}
+	m := rule.FamilyOf(f.Key.Src).Between(rule.Host(f.Key.Src), rule.Host(f.Key.Dst))
+	m.Proto = f.Key.Proto
 	if hasPorts(f.Key.Proto) {
 		m.SrcPort, m.DstPort = rule.Is(f.Key.SrcPort), rule.Is(f.Key.DstPort)
 	}
@@ -144,8 +145,8 @@ func (t *Table) Count(key api.FlowKey, packets uint64) (idle bool) {
 
 // PuntRules send the agent the packets of Internet flows that have no rule.
 // They expire after PuntLife, so a dead agent swallows nothing.
-func PuntRules() []rule.Rule {
-	pair := rule.Match{EthType: rule.EtherIPv4}.With(o2o.RegInternet, 1).With(o2o.RegHistory, o2o.Fresh)
+func (t *Table) PuntRules() []rule.Rule {
+	pair := t.family.Match().With(o2o.RegInternet, 1).With(o2o.RegHistory, o2o.Fresh)
 	connection := pair
 	connection.Proto, connection.Whole = rule.ProtoTCP, true
 	rules := []rule.Rule{

@@ -16,8 +16,8 @@ var SightingCookie = o2o.Steering.Cookie(0, 1)
 
 // SightingRules show the agent the packets of mesh flows that have no rule,
 // without holding them up. They expire as PuntRules do.
-func SightingRules() []rule.Rule {
-	rules := PuntRules()
+func (t *Table) SightingRules() []rule.Rule {
+	rules := t.PuntRules()
 	for i := range rules {
 		r := &rules[i]
 		r.Match, r.Goto, r.Cookie = r.Match.With(o2o.RegInternet, 0), o2o.PathTable, SightingCookie

@@ -16,10 +16,9 @@ func MeterOf(k rule.Key, cookie uint64) (api.Meter, bool) {
 	if tier, id, _ := o2o.SplitCookie(cookie); k.Table == o2o.PathTable {
 		return api.Meter{Path: api.PathID(id)}, tier == o2o.Steering && id != 0
 	}
-	const etherIPv6 = 0x86dd
 	m := k.Match
 	id := api.PathID(be.Uint32(m.EthDst[2:])) & api.MaxPathID
-	leaves := m.InPort == TunnelIn && m.EthDst == label(id, onward) && (m.EthType == rule.EtherIPv4 || m.EthType == etherIPv6)
+	leaves := m.InPort == TunnelIn && m.EthDst == label(id, onward) && (m.EthType == rule.EtherIPv4 || m.EthType == rule.EtherIPv6)
 	return api.Meter{Path: id, In: true}, leaves
 }
 

@@ -81,17 +81,23 @@ func (t *Table) Plan(mesh Mesh) Tunnels {
 }
 
 func fixedRules(mesh Mesh) []rule.Rule {
-	ip := rule.Match{EthType: rule.EtherIPv4}
+	family := rule.FamilyOf(mesh.Self)
+	ip, tooBig := family.Match(), family.ICMP()
+	tooBig.InPort = TunnelOut
+	var rules []rule.Rule
+	last := o2o.TunnelTable
+	if family == rule.IPv6 {
+		rules, last, ip = sizeRules(), o2o.SizeTable, ip.With(o2o.RegTooBig, 0)
+	}
 	source, out := rule.SetEthSrc(tunnelSource), rule.Output(TunnelOut)
-	return []rule.Rule{
+	return append(rules,
 		// A path counts as one hop, and the kernel has counted it for what it sent.
-		o2o.Steering.Rule(o2o.TunnelTable, o2o.PriorityNormal, ip.With(o2o.RegFromKernel, 1), o2o.End, source, out),
-		o2o.Steering.Rule(o2o.TunnelTable, o2o.PriorityNormal, ip.With(o2o.RegFromKernel, 0), o2o.End, source, rule.DecTTL(), out),
+		o2o.Steering.Rule(last, o2o.PriorityNormal, ip.With(o2o.RegFromKernel, 1), o2o.End, source, out),
+		o2o.Steering.Rule(last, o2o.PriorityNormal, ip.With(o2o.RegFromKernel, 0), o2o.End, source, rule.DecTTL(), out),
 		// As a port of the kernel datapath, the tunnel device answers a packet
 		// that is too big and has DF set. That answer is routed like any other.
-		o2o.Steering.Rule(o2o.LinkTable, o2o.PriorityTunnel,
-			rule.Match{InPort: TunnelOut, EthType: rule.EtherIPv4, Proto: rule.ProtoICMP}, o2o.LocalTable, mesh.Arrival.Arrival()...),
-	}
+		o2o.Steering.Rule(o2o.LinkTable, o2o.PriorityTunnel, tooBig, o2o.LocalTable, mesh.Arrival.Arrival()...),
+	)
 }
 
 // carry adds what the router at index here of a path does with its frames.
@@ -107,7 +113,7 @@ func (p *plan) carry(path api.Path, here int, mesh Mesh) {
 	}
 	if here == len(path.Hops)-1 {
 		p.Out[answer] = Peer{path.Entry(), path.ID}
-		receive(forth, rule.EtherIPv4, o2o.LocalTable, mesh.Arrival.Arrival()...)
+		receive(forth, rule.FamilyOf(mesh.Self).EthType(), o2o.LocalTable, mesh.Arrival.Arrival()...)
 		// The switch answers probes by itself, so they pass while the agent restarts.
 		receive(forth, etherProbe, o2o.End, rule.SetEthDst(answer), rule.Output(TunnelOut))
 		return

@@ -77,7 +77,7 @@ func (t *Table) Probe(now time.Time) (frames [][]byte, lost []api.Path) {
 		}
 		to := label(p.ID, onward)
 		frame := be.AppendUint16(append(to[:], tunnelSource[:]...), etherProbe)
-		frames = append(frames, t.stamp(append(frame, make([]byte, probePadding)...), now))
+		frames = append(frames, t.stamp(append(frame, make([]byte, rule.Pick(t.family, probePadding, IPv6MTU))...), now))
 	}
 	return frames, lost
 }

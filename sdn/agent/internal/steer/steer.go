@@ -7,6 +7,7 @@
 package steer
 
 import (
+	"cmp"
 	"iter"
 	"maps"
 	"net/netip"
@@ -36,8 +37,9 @@ type Mesh struct {
 
 // Table holds the wanted steering rules. It is not safe for concurrent use.
 type Table struct {
-	paths map[api.PathID]*path
-	flows map[flowID]*flow
+	family rule.Family
+	paths  map[api.PathID]*path
+	flows  map[flowID]*flow
 	// ingress counts the flows that are not replies.
 	ingress int
 	inMesh  int // of those, the ones with no gateway
@@ -51,8 +53,8 @@ type Table struct {
 }
 
 // New returns an empty Table.
-func New() *Table {
-	return &Table{paths: map[api.PathID]*path{}, flows: map[flowID]*flow{}}
+func New(family rule.Family) *Table {
+	return &Table{family: family, paths: map[api.PathID]*path{}, flows: map[flowID]*flow{}}
 }
 
 // SetState takes the controller's state. It reports whether the paths have
@@ -61,7 +63,7 @@ func (t *Table) SetState(s api.State) (changed bool) {
 	old := t.paths
 	t.paths = make(map[api.PathID]*path, len(s.Paths))
 	for _, p := range s.Paths {
-		if !p.Valid() || slices.ContainsFunc(p.Hops, func(a netip.Addr) bool { return !a.Is4() }) {
+		if !p.Valid() || slices.ContainsFunc(p.Hops, func(a netip.Addr) bool { return !t.family.Has(a) }) {
 			continue
 		}
 		held := old[p.ID]
@@ -106,6 +108,8 @@ type Recovery struct {
 	hops  map[api.PathID][]netip.Addr
 	ranks map[api.PathID]uint8
 	flows []api.Flow
+	// gateways has the rule.Word of each flow's gateway.
+	gateways []uint32
 }
 
 // Add reads one rule.
@@ -115,8 +119,8 @@ func (r *Recovery) Add(k rule.Key, cookie uint64) {
 		return
 	}
 	if f, ok := flowOf(k); ok {
-		f.Path, f.Gateway = api.PathID(id), rule.Addr(addr)
-		r.flows = append(r.flows, f)
+		f.Path = api.PathID(id)
+		r.flows, r.gateways = append(r.flows, f), append(r.gateways, addr)
 	} else if index := int(uint8(k.Priority)); k.Table == o2o.MemoryTable && index < api.MaxHops {
 		if r.hops == nil {
 			r.hops, r.ranks = map[api.PathID][]netip.Addr{}, map[api.PathID]uint8{}
@@ -124,16 +128,25 @@ func (r *Recovery) Add(k rule.Key, cookie uint64) {
 		r.ranks[api.PathID(id)] = uint8(k.Priority >> 8)
 		hops := r.hops[api.PathID(id)]
 		hops = append(hops, make([]netip.Addr, max(index+1-len(hops), 0))...)
-		hops[index] = rule.Addr(addr)
+		hops[index] = cmp.Or(k.Match.Dst.Addr(), rule.Addr(addr))
 		r.hops[api.PathID(id)] = hops
 	}
 }
 
-// State returns what was read.
+// State returns what was read. A cookie cannot hold an IPv6 address, so such a
+// gateway is known only if a path leads to it. Nothing holds a flow to any other.
 func (r *Recovery) State() api.State {
 	s := api.State{Flows: r.flows}
 	for _, id := range slices.Sorted(maps.Keys(r.hops)) {
 		s.Paths = append(s.Paths, api.Path{ID: id, Hops: r.hops[id], Rank: r.ranks[id]})
+	}
+	routers := map[uint32]netip.Addr{}
+	for _, p := range s.Paths {
+		routers[rule.Word(p.Exit())] = p.Exit()
+	}
+	for i, word := range r.gateways {
+		f := &s.Flows[i]
+		f.Gateway = rule.Pick(rule.FamilyOf(f.Key.Src), rule.Addr(word), routers[word])
 	}
 	return s
 }
@@ -143,6 +156,9 @@ func memoryRules(p api.Path) (rules []rule.Rule) {
 	for i, hop := range p.Hops {
 		r := o2o.Steering.Rule(o2o.MemoryTable, uint16(p.Rank)<<8|uint16(i), rule.Match{}.With(o2o.RegPath, uint32(p.ID)), o2o.End)
 		r.Cookie = o2o.Steering.Cookie(uint32(p.ID), rule.Word(hop))
+		if hop.Is6() {
+			r.Match.EthType, r.Match.Dst = rule.EtherIPv6, rule.Host(hop)
+		}
 		rules = append(rules, r)
 	}
 	return rules

@@ -48,7 +48,7 @@ type network struct {
 func newNetwork(t *testing.T, flows ...api.Flow) *network {
 	n := &network{T: t, routers: map[netip.Addr]*router{}, broken: map[netip.Addr]bool{}, gone: map[netip.Addr]bool{}, now: time.Unix(1e9, 0)}
 	for _, self := range detour.Hops {
-		r := &router{Table: New(), sw: ruletest.Switch{}, routes: o2o.New(o2o.Config{ControlSubnet: netip.MustParsePrefix("10.0.0.0/16"), OLSRPort: 698, TunnelPort: 4789})}
+		r := &router{Table: New(rule.IPv4), sw: ruletest.Switch{}, routes: o2o.New(o2o.Config{ControlSubnet: netip.MustParsePrefix("10.0.0.0/16"), OLSRPort: 698, TunnelPort: 4789})}
 		r.routes.SetInterfaces([]o2o.Interface{radio})
 		r.routes.SetRoute(olsr.Route{Dst: netip.MustParsePrefix("0.0.0.0/0"), NextHop: addr("10.0.0.9"), Interface: radio.Name})
 		state := api.State{Paths: []api.Path{detour, direct, home}}
@@ -193,7 +193,7 @@ func TestRoutersThatOLSRLostAreSkipped(t *testing.T) {
 func TestOnlyFirstPacketsReachTheAgent(t *testing.T) {
 	sw := newNetwork(t, flows...).routers[ingress].sw
 	var punt rule.Batch
-	punt.Replace(nil, PuntRules())
+	punt.Replace(nil, New(rule.IPv4).PuntRules())
 	sw.Apply(punt)
 	another := key
 	another.SrcPort++
@@ -215,11 +215,11 @@ func TestOnlyFirstPacketsReachTheAgent(t *testing.T) {
 
 func TestStateIsRecoveredFromTheRules(t *testing.T) {
 	want := api.State{Paths: []api.Path{detour, direct, home}, Flows: slices.Clone(flows)}
-	table := New()
+	table := New(rule.IPv4)
 	table.SetState(want)
 	table.Plan(Mesh{Self: ingress, Arrival: radio, Reaches: func(netip.Addr) bool { return true }})
 	var r Recovery
-	for _, rule := range slices.AppendSeq(PuntRules(), table.Rules()) {
+	for _, rule := range slices.AppendSeq(New(rule.IPv4).PuntRules(), table.Rules()) {
 		r.Add(rule.Key, rule.Cookie)
 	}
 	got := r.State()
@@ -271,7 +271,7 @@ func FuzzParseHeader(f *testing.F) {
 		if h, ok := ParseHeader(data); ok && !h.Key.Valid() {
 			t.Errorf("%v is not a key", h.Key)
 		}
-		if New().Answer(data) {
+		if New(rule.IPv4).Answer(data) {
 			t.Error("a table with no paths took an answer")
 		}
 	})

@@ -14,6 +14,7 @@ const (
 	vendorNicira     = 0x2320
 	niciraOutputReg  = 15
 	niciraFINTimeout = 19
+	niciraLarger     = 49
 
 	portTable      = 0xfffffff9
 	portController = 0xfffffffd
@@ -63,6 +64,9 @@ func appendActions(b []byte, actions []rule.Action) []byte {
 			body := be.AppendUint16(extension(niciraOutputReg), allBits)
 			body = be.AppendUint32(body, uint32(register(a.Reg))<<8|4)
 			b = item(b, actionExperimenter, be.AppendUint16(body, wholeLen))
+		case rule.OpLongerThan:
+			body := zeros(be.AppendUint16(extension(niciraLarger), uint16(a.N)), 2) // into bit zero
+			b = item(b, actionExperimenter, be.AppendUint32(body, uint32(register(a.Reg))<<8|4))
 		case rule.OpIdleAfterFIN:
 			b = item(b, actionExperimenter, be.AppendUint16(extension(niciraFINTimeout), uint16(a.N)))
 		}

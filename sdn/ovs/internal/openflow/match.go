@@ -1,7 +1,7 @@
 package openflow
 
 import (
-	"math/bits"
+	"net"
 	"net/netip"
 
 	"github.com/olsdn/olsdn/internal/rule"
@@ -26,6 +26,8 @@ const (
 	tcpDst          = basic | 14<<1
 	udpSrc          = basic | 15<<1
 	udpDst          = basic | 16<<1
+	ipv6Src         = basic | 26<<1
+	ipv6Dst         = basic | 27<<1
 	nxmInPort field = 0 // sixteen bits wide, and writable
 
 	nicira field = 0x0001 << 8
@@ -59,7 +61,7 @@ func appendPrefix(b []byte, f field, p netip.Prefix) []byte {
 	case p.IsSingleIP():
 		return appendField(b, f, p.Addr().AsSlice()...)
 	}
-	return appendField(b, f|masked, be.AppendUint32(p.Addr().AsSlice(), ^uint32(0)<<(32-p.Bits()))...)
+	return appendField(b, f|masked, append(p.Addr().AsSlice(), net.CIDRMask(p.Bits(), p.Addr().BitLen())...)...)
 }
 
 func appendMatch(b []byte, m rule.Match) []byte {
@@ -75,7 +77,11 @@ func appendMatch(b []byte, m rule.Match) []byte {
 		b = appendField(b, ethDst|masked, append(groupBit[:], groupBit[:]...)...)
 	}
 	b = appendNumber(b, ethType, 2, unlessZero(uint32(m.EthType)))
-	b = appendPrefix(appendPrefix(b, ipSrc, m.Src), ipDst, m.Dst)
+	from, to := ipSrc, ipDst
+	if m.EthType == rule.EtherIPv6 {
+		from, to = ipv6Src, ipv6Dst
+	}
+	b = appendPrefix(appendPrefix(b, from, m.Src), to, m.Dst)
 	b = appendNumber(b, ipProto, 1, unlessZero(uint32(m.Proto)))
 	b = appendNumber(b, ipTTL, 1, m.TTL)
 	if m.Whole {
@@ -126,11 +132,11 @@ func setField(m *rule.Match, f field, value []byte) bool {
 	case f == ethDst|masked && len(value) == 12:
 		m.Multicast = true
 		return rule.MAC(value[:6]) == groupBit && rule.MAC(value[6:]) == groupBit
-	case f&^masked == ipSrc:
-		m.Src = parsePrefix(value)
+	case f&^masked == ipSrc, f&^masked == ipv6Src:
+		m.Src = parsePrefix(f, value)
 		return m.Src.IsValid()
-	case f&^masked == ipDst:
-		m.Dst = parsePrefix(value)
+	case f&^masked == ipDst, f&^masked == ipv6Dst:
+		m.Dst = parsePrefix(f, value)
 		return m.Dst.IsValid()
 	case f&^masked == ipFrag && len(value) > 0:
 		m.Whole = value[0] == 0 && (len(value) == 1 || value[1]&1 == 1)
@@ -171,16 +177,17 @@ func setNumber(m *rule.Match, f field, n uint32) bool {
 }
 
 // parsePrefix returns the zero prefix for a mask with holes.
-func parsePrefix(value []byte) netip.Prefix {
-	mask := ^uint32(0)
-	if len(value) == 8 {
-		mask = be.Uint32(value[4:])
-	} else if len(value) != 4 {
+func parsePrefix(f field, value []byte) netip.Prefix {
+	size := net.IPv4len
+	if f >= ipv6Src {
+		size = net.IPv6len
+	}
+	ones := 8 * size
+	if len(value) == 2*size {
+		ones, _ = net.IPMask(value[size:]).Size()
+	} else if len(value) != size {
 		return netip.Prefix{}
 	}
-	ones := bits.OnesCount32(mask)
-	if bits.LeadingZeros32(^mask) != ones {
-		return netip.Prefix{}
-	}
-	return rule.Prefix(netip.PrefixFrom(netip.AddrFrom4([4]byte(value)), ones))
+	addr, _ := netip.AddrFromSlice(value[:size])
+	return rule.Prefix(netip.PrefixFrom(addr, ones))
 }
