@@ -18,7 +18,7 @@ func TestFailover(t *testing.T) {
 	labtest.Olsrd(t)
 	r := newRow(t, healing, "silent link failure on a critical route among olsrd, controller dead", "s", medianAtMost(0.3), worstAtMost(1))
 	route := []string{"a", "old1", "old2", "m", "z"}
-	labs := make(chan struct{}, 4) // each has four switches
+	labs := make(chan struct{}, 2) // each has four switches, and a starved one looks like a lossy link
 	contest(t, []contestant{olsdnd}, runs{ours: 12}, func(t *testing.T, c contestant, run int) {
 		labs <- struct{}{}
 		t.Cleanup(func() { <-labs })

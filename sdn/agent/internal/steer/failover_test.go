@@ -188,6 +188,18 @@ func TestLossIsNotFailure(t *testing.T) {
 	n.expect(ingress, toFar, numbered(4, 5, 3)...)
 }
 
+func TestAStallDoesNotSlowDetectionForLong(t *testing.T) {
+	n := newCriticalNetwork(t, ranked)
+	n.cut[[2]byte{2, 3}] = true
+	n.run(600 * time.Millisecond)
+	clear(n.cut)
+	n.run(30 * time.Second)
+	n.expect(ingress, toFar)
+	n.cut[[2]byte{2, 3}] = true
+	n.run(250 * time.Millisecond)
+	n.expect(ingress, toFar, numbered(4, 5, 3)...)
+}
+
 func TestAFlappingRouteIsLeftForLonger(t *testing.T) {
 	n := newCriticalNetwork(t, ranked)
 	for range 20 {

@@ -47,8 +47,9 @@ const (
 const (
 	// reviveAnswers bring a dead leg back.
 	reviveAnswers = 3
-	// slackLife is how long a link that stalled keeps each extra miss.
-	slackLife = 15 * time.Second
+	// slackLife halves the extra misses of a link that stalled. It is short: they
+	// lengthen a real outage, while a false alarm only means a while on the backup.
+	slackLife = 5 * time.Second
 
 	// A notice is sent noticeCopies times, and again each noticeRepeat while the
 	// leg is down. Without a repeat it is forgotten after noticeLife.
@@ -87,7 +88,7 @@ func (w *watch) beat(now time.Time) []byte {
 		w.answers = 0
 	}
 	if w.slack > 0 && now.Sub(w.slackAt) >= slackLife {
-		w.slack, w.slackAt = w.slack-1, now
+		w.slack, w.slackAt = w.slack/2, now
 	}
 	// After a miss another path is tried: the far end may just have dropped this one.
 	turn := w.misses
