@@ -79,6 +79,9 @@ address or label.`,
 		if err != nil {
 			return err
 		}
+		if mesh.Guessed {
+			cmd.PrintErrf("%s: warning: the file is not Unicode, and was read as Latin-1. If names look wrong, save it as UTF-8.\n", args[0])
+		}
 		c, err := planner.NewCase(mesh, options)
 		if err != nil {
 			return err

@@ -29,6 +29,8 @@ type Mesh struct {
 	Routers []Router
 	// Links has one entry for each pair of neighbours: the cheapest that the input lists.
 	Links []Link
+	// Guessed says that the file is not Unicode, so that names may be misread.
+	Guessed bool
 }
 
 // Router is a node of the graph.
@@ -48,11 +50,15 @@ type Link struct {
 
 // Read reads a file. Every error names it.
 func Read(path string) (*Mesh, error) {
-	text, err := textfile.Read(path, maxBytes)
+	text, guessed, err := textfile.ReadGuessing(path, maxBytes)
 	if err != nil {
 		return nil, err
 	}
-	return Parse(path, text)
+	m, err := Parse(path, text)
+	if err == nil {
+		m.Guessed = guessed
+	}
+	return m, err
 }
 
 // document has the fields of both formats.
@@ -72,7 +78,7 @@ func Parse(source, text string) (*Mesh, error) {
 
 func parseDocument(data []byte) (*Mesh, error) {
 	if !bytes.HasPrefix(bytes.TrimSpace(data), []byte("{")) {
-		return nil, errUnknownFormat
+		return nil, fmt.Errorf(`it does not start with "{": %w`, errUnknownFormat)
 	}
 	var doc document
 	if err := json.Unmarshal(data, &doc); err != nil {
@@ -100,7 +106,7 @@ func explain(source, text string, err error) error {
 		return fmt.Errorf("%s:%d: not JSON: %w", source, line(e.Offset), err)
 	}
 	if e, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		field := e.Field[strings.LastIndex(e.Field, ".")+1:]
+		field := strings.ToLower(e.Field[strings.LastIndex(e.Field, ".")+1:])
 		return fmt.Errorf("%s:%d: %q cannot be a JSON %s", source, line(e.Offset), field, e.Value)
 	}
 	return fmt.Errorf("%s: %w", source, err)

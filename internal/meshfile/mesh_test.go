@@ -26,8 +26,8 @@ const (
 )
 
 var (
-	town = &Mesh{"Town", []Router{{"a", "Café", true, false}, {"b", "", false, true}, {ID: "c"}}, []Link{{0, 1, 1.5, 5e6}}}
-	pair = &Mesh{"", []Router{{ID: "a"}, {ID: "b", Gateway: true}}, []Link{{0, 1, 2, 0}}}
+	town = &Mesh{"Town", []Router{{"a", "Café", true, false}, {"b", "", false, true}, {ID: "c"}}, []Link{{0, 1, 1.5, 5e6}}, false}
+	pair = &Mesh{"", []Router{{ID: "a"}, {ID: "b", Gateway: true}}, []Link{{0, 1, 2, 0}}, false}
 
 	layouts = map[string]*Mesh{
 		graph: town,
@@ -55,6 +55,12 @@ func TestFileAsWindowsSavesIt(t *testing.T) {
 	if got, err := Read(file); err != nil || !reflect.DeepEqual(got, town) {
 		t.Errorf("read as %+v, %v", got, err)
 	}
+	if err := os.WriteFile(file, []byte(strings.ReplaceAll(graph, "é", "\xe9")), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if got, err := Read(file); err != nil || !got.Guessed || got.Routers[0] != town.Routers[0] {
+		t.Errorf("Latin-1 read as %+v, %v", got, err)
+	}
 }
 
 func TestErrorsNameThePlace(t *testing.T) {
@@ -64,7 +70,7 @@ func TestErrorsNameThePlace(t *testing.T) {
 	}
 	const head = `{"type": "NetworkGraph", `
 	for text, want := range map[string]string{
-		"digraph {}":                            "f: want a NetJSON",
+		"digraph {}":                            "f: it does not start with",
 		"{\n\n,":                                "f:3: not JSON",
 		`{"links": []}`:                         "f: there is no topology",
 		`{"type": "NetworkRoutes"}`:             `f: the type is "NetworkRoutes"`,

@@ -147,8 +147,11 @@ func (r Router) name() string {
 // printable keeps a name from steering a terminal, or from spoiling XML.
 func printable(text string) string {
 	return strings.Map(func(c rune) rune {
-		if unicode.IsGraphic(c) {
+		switch {
+		case unicode.IsGraphic(c), unicode.Is(unicode.Join_Control, c):
 			return c
+		case unicode.IsSpace(c):
+			return ' '
 		}
 		return unicode.ReplacementChar
 	}, text)

@@ -26,6 +26,9 @@ func TestStudy(t *testing.T) {
 			f := s.study(t)
 			findings = append(findings, f)
 			t.Log("\n" + f.rows())
+			if plain := f.outcomes[0].carried; !s.moving {
+				t.Logf("refusing traffic at its source would alone bring %.0f %% of the bound's gain", 100*(f.policed-plain)/(f.bound-plain))
+			}
 			for _, m := range f.misses() {
 				if knownMisses[f.name]&m.target == 0 {
 					t.Error(m.text)

@@ -3,6 +3,7 @@ package planning
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -87,7 +88,9 @@ type finding struct {
 	name           string
 	offered, bound float64
 	// gap is the share by which the bound may be above the true optimum.
-	gap      float64
+	gap float64
+	// policed is the bound on OLSR's own routes, for a static mesh: what it gains to refuse traffic at the source.
+	policed  float64
 	outcomes []outcome // by level
 }
 
@@ -173,11 +176,25 @@ func studyStatic(t *testing.T, f *finding, m *sim.Mesh, demands []fluid.Demand, 
 	m.Run(olsrSeconds * time.Second)
 	olsrRate := bitsEach(m.SentBytes, olsrSeconds, m)
 	f.addBound(t, m, demands, 1)
+	f.policed = fluid.New(len(m.Nodes), m.FluidLinks(), nil).BoundOn(demands, routes(t, m, demands)).Upper
 	for _, level := range levels {
 		o := carry(t, m, demands, order[:len(order)*level/100], steadySeconds, func(int) {})
 		o.control += olsrRate
 		f.outcomes = append(f.outcomes, o)
 	}
+}
+
+// routes also proves that OLSR has converged.
+func routes(t *testing.T, m *sim.Mesh, demands []fluid.Demand) [][]int {
+	all := make([][]int, len(demands))
+	for i, d := range demands {
+		route, err := m.Nodes[d.From].Trace(m.Nodes[d.To].Addr())
+		labtest.Must(t, err)
+		for _, n := range route {
+			all[i] = append(all[i], slices.Index(m.Nodes, n))
+		}
+	}
+	return all
 }
 
 func (s subject) studyMoving(t *testing.T, f *finding, demands []fluid.Demand, order []int) {

@@ -44,6 +44,7 @@ func TestTwoPaths(t *testing.T) {
 	})
 	labtest.Must(t, m.Node("controller").Start())
 	m.awaitLog(t, "router joined", 3)
+	t.Run("olsdn plan reads the controller", m.checkPlanReadsTheController)
 	t.Run("a live flow moves and returns with no loss", m.checkLosslessMove)
 	t.Run("constant rates inside the mesh", func(t *testing.T) {
 		heavy := m.startHeavy(t)
