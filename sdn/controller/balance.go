@@ -95,6 +95,9 @@ func (c *Core) Balanced(now time.Time, round *Round) {
 	c.round = nil
 	for _, s := range round.sightings {
 		riding := c.rides[s.rider]
+		if b := c.bookings[riding]; b != nil && s.riding {
+			b.roomy = !s.crowded
+		}
 		switch {
 		case s.ingress.flows[s.Key] != s.flow:
 		case s.chosen == nil && riding != nil:

@@ -98,8 +98,9 @@ func (c *Core) medium(now time.Time, l path.Link) path.Medium {
 	return m
 }
 
-// measureLanes finds the lanes that go on losing traffic. The links that set
-// such a lane apart from OLSR's route are taken to carry what arrives, and no more.
+// measureLanes finds the lanes that go on losing traffic though they seem to have
+// room. The links that set such a lane apart from OLSR's route are taken to carry
+// what arrives, and no more. A crowded lane's loss says nothing of its links' rates.
 func (c *Core) measureLanes(now time.Time) {
 	for lane, b := range c.bookings {
 		if lane.current == nil {
@@ -112,7 +113,7 @@ func (c *Core) measureLanes(now time.Time) {
 			b.lossy = time.Time{}
 		case b.lossy.IsZero():
 			b.lossy = now
-		case now.Sub(b.lossy) >= settleTime:
+		case now.Sub(b.lossy) >= settleTime && b.roomy:
 			usual := c.linksOf([]netip.Addr{lane.entry, lane.exit})
 			for _, h := range c.linksOf(lane.fixed) {
 				if old := c.measured[h]; !slices.Contains(usual, h) && (old.until != now.Add(measurementLife) || old.rate < arrived) {

@@ -39,6 +39,7 @@ func (r rider) compare(o rider) int {
 type booking struct {
 	until time.Time // it is kept until then with no rider
 	lossy time.Time // since when it delivers too little; zero if it does not
+	roomy bool      // by the last round's model, so that its loss needs another explanation
 }
 
 // way returns the lane that a flow rides, or else its usual tunnel.

@@ -24,6 +24,8 @@ type sighting struct {
 	selects api.FlowKey
 	demand  path.Demand
 	riding  bool
+	// crowded says that it rides, and that the model has its way overloaded.
+	crowded bool
 	// client is the router at which the flow's source is at home, if that is known.
 	client netip.Addr
 	chosen []netip.Addr // nil for its usual way
@@ -56,7 +58,13 @@ func (r *Round) Run() {
 			approaches = append(approaches, approach)
 		}
 	}
-	paths := path.Balance(r.network, append(demands, approaches...), r.policy)
+	demands = append(demands, approaches...)
+	if slices.ContainsFunc(first, func(s *sighting) bool { return s.riding }) {
+		for i, peak := range path.Utilisation(r.network, demands)[:len(first)] {
+			first[i].crowded = first[i].riding && peak > 1
+		}
+	}
+	paths := path.Balance(r.network, demands, r.policy)
 	for i, s := range first {
 		if !s.demand.Fixed {
 			s.chosen = paths[i]

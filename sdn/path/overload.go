@@ -121,3 +121,18 @@ func (b *balancer) maySearch() bool {
 	b.searches++
 	return true
 }
+
+// Utilisation returns, for each demand on the path that it has, how busy the
+// busiest resource is that it needs. Above 1, the model expects it to lose packets.
+func Utilisation(net Network, demands []Demand) []float64 {
+	b := newBalancer(net, demands, DefaultPolicy)
+	for i := range b.flows {
+		b.resume(&b.flows[i])
+	}
+	b.inferLoad()
+	peaks := make([]float64, len(demands))
+	for i, f := range b.flows {
+		peaks[i] = b.peak(f.uses)
+	}
+	return peaks
+}
