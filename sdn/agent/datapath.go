@@ -103,6 +103,8 @@ func (d *datapath) build() error {
 		case <-time.After(time.Second): // a hold may have run out
 		case done := <-d.handOver:
 			close(done)
+		case <-d.helpers.ctx.Done():
+			return context.Cause(d.helpers.ctx)
 		case <-d.ctx.Done():
 			return d.ctx.Err()
 		}

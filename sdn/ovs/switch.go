@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/contain"
 	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/sdn/ovs/internal/openflow"
 )
@@ -77,10 +78,16 @@ func (b Bridge) Connect(ctx context.Context, timeout time.Duration) (*Switch, er
 	s.ctx, s.fail = context.WithCancelCause(context.Background())
 	context.AfterFunc(s.ctx, func() { conn.Close() })
 	s.write(openflow.AppendSubscribe(openflow.AppendPlain(nil, openflow.TypeHello, 0, nil)))
-	s.running.Go(func() { s.fail(s.read()) })
-	s.running.Go(func() { s.ping(timeout) })
-	s.running.Go(func() { s.watch(timeout) })
+	s.start(s.read)
+	s.start(func() error { s.ping(timeout); return nil })
+	s.start(func() error { s.watch(timeout); return nil })
 	return s, nil
+}
+
+// start runs a job that the connection cannot do without. A panic in it ends
+// the connection, and not the daemon.
+func (s *Switch) start(job func() error) {
+	s.running.Go(func() { s.fail(contain.Call(job)) })
 }
 
 // Close ends the connection and leaves the rules in place.

@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/contain"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/sdn/api"
 )
@@ -109,9 +110,7 @@ func (f *finder) connect(ctx context.Context, self netip.Addr) (net.Conn, netip.
 		}
 	}()
 	for {
-		f.mu.Lock()
-		due, wait := f.candidates.take(time.Now(), maxDials-dials)
-		f.mu.Unlock()
+		due, wait := f.due(maxDials - dials)
 		for _, addr := range due {
 			dials++
 			go func() {
@@ -134,8 +133,15 @@ func (f *finder) connect(ctx context.Context, self netip.Addr) (net.Conn, netip.
 	}
 }
 
+func (f *finder) due(most int) ([]netip.AddrPort, time.Duration) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.candidates.take(time.Now(), most)
+}
+
 // dial prefers the main address as its source: the mesh may not know the others yet.
-func (f *finder) dial(ctx context.Context, self netip.Addr, addr netip.AddrPort) (net.Conn, error) {
+func (f *finder) dial(ctx context.Context, self netip.Addr, addr netip.AddrPort) (_ net.Conn, err error) {
+	defer contain.As(&err)
 	dialer := net.Dialer{Timeout: connectTimeout, KeepAlive: -1}
 	raw, err := dialer.DialTCP(ctx, "tcp", netip.AddrPortFrom(self, 0), addr)
 	if errors.Is(err, syscall.EADDRNOTAVAIL) {

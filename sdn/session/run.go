@@ -8,9 +8,9 @@ import (
 	"log/slog"
 	"net/netip"
 	"slices"
-	"sync"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/contain"
 	"github.com/olsdn/olsdn/internal/pki"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/sdn/api"
@@ -34,21 +34,23 @@ const (
 )
 
 // Run keeps the router connected to a controller until ctx ends, and then
-// returns nil. It may be called again, but not twice at once.
+// returns nil. A panic ends only the connection, or else is returned. Run may be
+// called again, but not twice at once.
 func (s *Session) Run(ctx context.Context, host Host) error {
+	return contain.Run(ctx, func(ctx context.Context, background contain.Group) error {
+		return s.keepConnected(ctx, host, background)
+	})
+}
+
+func (s *Session) keepConnected(ctx context.Context, host Host, background contain.Group) error {
 	id, err := pki.Load(s.cfg.Identity, pki.Router)
 	if err != nil {
 		return fmt.Errorf("sdn.identity: %w", err)
 	}
-	var background sync.WaitGroup
-	defer background.Wait()
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-
 	find := newFinder(s.cfg, id.ClientConfig(api.ALPN), host.Log())
 	if local := s.cfg.LocalController.Addr(); !local.IsValid() {
 		adverts := host.Messages(ctx, api.AdvertType)
-		background.Go(func() { find.listen(ctx, adverts) })
+		background.Go(func() error { find.listen(ctx, adverts); return nil })
 	} else if !mayHoldController(s.cfg.ControlSubnet, local) {
 		return fmt.Errorf("sdn.local_controller: other routers would not dial %v: "+
 			"give the controller an address in sdn.control_subnet", local)
@@ -68,7 +70,7 @@ func (s *Session) Run(ctx context.Context, host Host) error {
 			return nil
 		}
 		talk := conversation{Session: s, host: host, controller: controller, link: channel.New(conn)}
-		err := talk.run(ctx, self)
+		err := contain.Run(ctx, func(ctx context.Context, g contain.Group) error { return talk.run(ctx, self, g) })
 		if ctx.Err() == nil {
 			find.ended(controller, talk.synced, err)
 		}
@@ -109,19 +111,16 @@ type conversation struct {
 	incoming table
 }
 
-func (c *conversation) run(ctx context.Context, self netip.Addr) error {
-	var background sync.WaitGroup
-	defer background.Wait()
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-	background.Go(func() {
+func (c *conversation) run(ctx context.Context, self netip.Addr, background contain.Group) error {
+	background.Go(func() error {
 		<-ctx.Done()
 		c.link.Close()
 		<-c.link.Done()
+		return nil
 	})
 
-	c.greet(self)
 	defer c.hangUp()
+	c.greet(self)
 	for {
 		m, err := c.link.Receive()
 		switch {
@@ -138,10 +137,10 @@ func (c *conversation) run(ctx context.Context, self netip.Addr) error {
 			c.link.SetKeepalive(min(max(keepalive, minKeepalive), maxKeepalive))
 			c.setWantsMeshFlows(m.Welcome.WantMeshFlows)
 			if m.Welcome.WantTopology {
-				background.Go(func() { feedTopology(ctx, c.host, c.link) })
+				background.Go(func() error { feedTopology(ctx, c.host, c.link); return nil })
 			}
 			if c.cfg.LocalController.IsValid() {
-				background.Go(func() { advertise(ctx, c.host, c.controller) })
+				background.Go(func() error { advertise(ctx, c.host, c.controller); return nil })
 			}
 		case m.Update != nil:
 			c.update(m.Update)

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/contain"
 	"github.com/olsdn/olsdn/sdn/api"
 )
 
@@ -110,11 +111,19 @@ func (c *Channel) signal() {
 	}
 }
 
-// write has no deadline of its own: a peer that is gone is silent too, and
-// whoever calls Receive then calls Close.
 func (c *Channel) write() {
 	defer close(c.done)
 	defer c.conn.Close()
+	if fault := contain.Call(func() error { c.drain(); return nil }); fault != nil {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.closing, c.err = true, fault
+	}
+}
+
+// drain has no deadline of its own: a peer that is gone is silent too, and
+// whoever calls Receive then calls Close.
+func (c *Channel) drain() {
 	for {
 		select {
 		case <-c.wake:
