@@ -56,6 +56,7 @@ func agentConfig(cfg *config.Config) agent.Config {
 		RadioReadings: radio.File(s.RadioReadings),
 	}
 	if cfg.Gateway != nil {
+		c.Uplink = cfg.Gateway.Uplink
 		c.Session.Gateway = &api.Uplink{Capacity: uint64(cfg.Gateway.Capacity), Public: cfg.PublicPrefixes()}
 	}
 	return c

@@ -15,6 +15,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/contain"
 	"github.com/olsdn/olsdn/internal/kernel"
 	"github.com/olsdn/olsdn/internal/node"
 	"github.com/olsdn/olsdn/internal/radio"
@@ -37,6 +38,8 @@ type Config struct {
 	// Datapath, if empty, is the kernel's where the module is loaded.
 	Datapath ovs.Datapath
 	OLSRPort uint16
+	// Uplink is the interface towards the Internet, on a gateway.
+	Uplink string
 	// SwitchTimeout is how long the switch may be silent before the kernel takes over.
 	SwitchTimeout time.Duration
 	// GuardDelay is how long after the daemon's death the guard undoes its work.
@@ -101,6 +104,7 @@ func (a *Agent) Run(ctx context.Context) error {
 		return fmt.Errorf("starting the guard: %w", err)
 	}
 	defer dismiss()
+	defer session.WithdrawRoute(a.router)
 	for wait := minRetry; ctx.Err() == nil; wait = min(2*wait, maxRetry) {
 		started := time.Now()
 		err := a.attempt(ctx)
@@ -179,12 +183,9 @@ type helpers struct {
 
 func (h *helpers) start(job func(context.Context)) {
 	h.running.Go(func() {
-		defer func() {
-			if v := recover(); v != nil {
-				h.stop(fmt.Errorf("panic: %v", v))
-			}
-		}()
-		job(h.ctx)
+		if fault := contain.Call(func() error { job(h.ctx); return nil }); fault != nil {
+			h.stop(fault)
+		}
 	})
 }
 

@@ -80,6 +80,20 @@ func (d *datapath) readClaims() {
 		delete(d.said, "claims")
 	}
 	d.routes.SetClaims(claims)
+	d.checkUplink()
+}
+
+// checkUplink warns while the flows that are steered here cannot leave as the settings say.
+func (d *datapath) checkUplink() {
+	if d.cfg.Uplink == "" {
+		return
+	}
+	if err := host.CheckUplink(d.cfg.Uplink, d.family); err != nil {
+		d.warn("uplink", "gateway.uplink does not lead to the Internet", "uplink", d.cfg.Uplink, "because", err)
+	} else if d.said["uplink"] != "" {
+		delete(d.said, "uplink")
+		d.log.Info("gateway.uplink has a default route now", "uplink", d.cfg.Uplink)
+	}
 }
 
 func (d *datapath) setTunnels(want steer.Tunnels) error {

@@ -14,6 +14,8 @@ const (
 	firstAdvertGap = 250 * time.Millisecond
 	advertInterval = 5 * time.Second
 	advertValidity = 30 * time.Second
+
+	routeOwner = "sdn controller"
 )
 
 // announceRoute gives the mesh a host route to the controller beside us. The
@@ -24,8 +26,11 @@ func announceRoute(host Host, controller, self netip.Addr) {
 	if controller.IsValid() && controller != self {
 		routes = append(routes, netip.PrefixFrom(controller, controller.BitLen()))
 	}
-	host.Announce("sdn controller", routes)
+	host.Announce(routeOwner, routes)
 }
+
+// WithdrawRoute ends the host route to the controller, for when SDN is turned off.
+func WithdrawRoute(host Host) { host.Announce(routeOwner, nil) }
 
 // advertise tells the mesh, until ctx ends, that the controller beside us is up.
 func advertise(ctx context.Context, host Host, controller netip.AddrPort) {
