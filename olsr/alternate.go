@@ -1,6 +1,10 @@
 package olsr
 
-import "time"
+import (
+	"cmp"
+	"slices"
+	"time"
+)
 
 // alternates bridge the time between the loss of one of our links and the
 // mesh's knowing of it.
@@ -11,7 +15,9 @@ import "time"
 // through us, and which is therefore right before and after it learns.
 // They are found when the link fails, so a quiet mesh pays nothing for them.
 type alternates struct {
-	via   map[*node]*neighbor
+	via map[*node]alternate
+	// pacer limits the searches, of which a hub that loses its links would make thousands.
+	pacer pacer
 	until instant
 	// checked is the value of edgeEvents when they were last known to be safe.
 	checked uint64
@@ -19,7 +25,14 @@ type alternates struct {
 	queue   nodeHeap
 }
 
+type alternate struct {
+	*neighbor
+	dist Cost // from it to the destination, when it was chosen
+}
+
 const alternateHold = 10 * time.Second
+
+func newAlternates() alternates { return alternates{pacer: newPacer(100*time.Millisecond, 32)} }
 
 // searchMark is a node's scratch space for a search from somewhere else than self.
 type searchMark struct {
@@ -38,7 +51,7 @@ func (a *alternates) due() instant {
 // nextHop returns the neighbour that takes a reachable node's traffic.
 func (a *alternates) nextHop(n *node) *neighbor {
 	if len(a.via) > 0 {
-		if via := a.via[n]; via != nil && via.usable() {
+		if via := a.via[n].neighbor; via != nil && via.usable() {
 			return via
 		}
 	}
@@ -58,25 +71,43 @@ func (r *Router) beforeEdgeLoss(from, to *node) {
 	}
 	a := &r.alternates
 	if a.via == nil {
-		a.via = make(map[*node]*neighbor)
+		a.via = make(map[*node]alternate)
 	}
 	costs := make(map[*node]Cost)
-	for _, via := range r.neighbors {
-		if via.node == lost || !via.usable() || via.node.edge(r.self) == nil {
-			continue
+	for _, via := range r.candidates(lost) {
+		if a.pacer.earliest(r.now) > r.now {
+			break
 		}
+		a.pacer.take(r.now)
 		r.search(via.node, nil, func(n *node) {
 			cost := via.best.cost + n.search.dist
 			if old, known := costs[n]; n.first != nil && n.first.node == lost && !n.search.throughSelf && (!known || cost < old) {
-				a.via[n], costs[n] = via, cost
+				a.via[n], costs[n] = alternate{via, n.search.dist}, cost
 			}
 		})
 	}
 	a.until = r.now + alternateHold
 }
 
+// candidates returns the neighbours that might stand in for lost. Those that
+// hear it come first, and then the nearest.
+func (r *Router) candidates(lost *node) []*neighbor {
+	list := slices.DeleteFunc(slices.Clone(r.neighbors), func(via *neighbor) bool {
+		return via.node == lost || !via.usable() || via.node.edge(r.self) == nil
+	})
+	rank := func(via *neighbor) Cost {
+		if _, hears := via.node.findEdge(lost.addr); hears {
+			return via.best.cost
+		}
+		return CostBroken + via.best.cost
+	}
+	slices.SortStableFunc(list, func(a, b *neighbor) int { return cmp.Compare(rank(a), rank(b)) })
+	return list
+}
+
 // reviewAlternates ends those that are due, and those that a further change
-// has turned into a loop or a dead end.
+// has turned into a loop or a dead end. A neighbour whose own path has grown
+// by a hop has lost a link too, and may have taken us for its alternate.
 func (r *Router) reviewAlternates() {
 	a := &r.alternates
 	if len(a.via) == 0 || r.now < a.until && a.checked == r.edgeEvents {
@@ -85,17 +116,17 @@ func (r *Router) reviewAlternates() {
 	a.checked = r.edgeEvents
 	inUse := make(map[*neighbor]bool)
 	for _, via := range a.via {
-		inUse[via] = r.now < a.until && via.usable() && via.node.edge(r.self) != nil
+		inUse[via.neighbor] = r.now < a.until && via.usable() && via.node.edge(r.self) != nil
 	}
-	safe := make(map[*node]*neighbor)
+	safe, hop := make(map[*node]alternate), r.cfg.Metric.cost(perfect, perfect)
 	for via, ok := range inUse {
 		if !ok {
 			continue
 		}
 		r.search(via.node, nil, func(n *node) {
 			// Once the tree agrees, the alternate is no longer needed.
-			if a.via[n] == via && !n.search.throughSelf && n.first != via {
-				safe[n] = via
+			if old := a.via[n]; old.neighbor == via && !n.search.throughSelf && n.search.dist < old.dist+hop && n.first != via {
+				safe[n] = old
 			}
 		})
 	}

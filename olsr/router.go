@@ -51,6 +51,7 @@ func New(now time.Time, cfg Config, rng *rand.Rand) *Router {
 	if cfg.IPv6 {
 		r.family = wire.IPv6
 	}
+	r.alternates = newAlternates()
 	r.routes.dests = make(map[netip.Prefix]*dest)
 	r.Configure(now, cfg)
 	return r
