@@ -12,10 +12,11 @@ type probing struct {
 	// armed is set by the first answer. A link that never answers is left to HELLOs.
 	armed     bool
 	greetings int           // probes still to send to find out, even without traffic
-	roundTrip time.Duration // of the first answer
+	roundTrip time.Duration // smoothed; zero until it is measured
 
 	watchUntil instant
 	lastProbe  instant
+	firstProbe instant // of those since the last answer
 	lastAnswer instant
 	missed     int  // probes since the last answer
 	grace      int  // further misses allowed for this silence
@@ -59,7 +60,10 @@ const (
 	maybeStall = 2 * time.Second
 )
 
-func newProbing() probing { return probing{greetings: 5, lastProbe: -time.Hour} }
+// greetings are enough for the edge to broadcast one, which finds a neighbour that is back with another MAC.
+const greetings = 10
+
+func newProbing() probing { return probing{greetings: greetings, lastProbe: -time.Hour} }
 
 // Carries reports that traffic is leaving over a link. To keep the link
 // watched, report it at least every second and a half.
@@ -68,8 +72,8 @@ func (r *Router) Carries(now time.Time, id LinkID) {
 	if l := r.link(id); l != nil && r.cfg.ProbeInterval > 0 {
 		p := &l.probing
 		if r.now >= p.watchUntil && p.missed == 0 && !p.dead {
-			// Until answers flow, the round trip counts as silence too.
-			p.lastAnswer, p.grace = r.now, leastMisses+int(p.roundTrip/r.burstGap())
+			// A radio that was idle may be slow to wake.
+			p.lastAnswer, p.grace = r.now, max(p.grace, leastMisses)
 		}
 		p.watchUntil = r.now + watchSpan
 	}
@@ -94,8 +98,8 @@ func (r *Router) Answered(now time.Time, id LinkID) {
 		}
 		p.longest, p.longestUntil = max(p.longest, silence), r.now+stallMemory
 	}
-	if !p.armed {
-		p.roundTrip = min(r.now-p.lastProbe, time.Second)
+	if !p.dead && (!p.armed || p.missed > 0) {
+		p.timeAnswer(r.now-p.firstProbe, 2*r.burstGap())
 	}
 	p.armed, p.greetings, p.missed, p.grace, p.lone, p.lastAnswer = true, 0, 0, 0, false, r.now
 	if p.dead {
@@ -128,6 +132,19 @@ func (r *Router) Gone(now time.Time, id LinkID) {
 	r.begin(now)
 	if l := r.link(id); l != nil && l.probing.armed && !l.probing.dead && r.cfg.ProbeInterval > 0 {
 		r.condemn(l)
+	}
+}
+
+// timeAnswer learns the round trip. A lost probe or a stall makes an answer
+// seem slow, so the estimate rises by small steps, and falls faster.
+func (p *probing) timeAnswer(took, step time.Duration) {
+	switch took = min(took, time.Second); {
+	case p.roundTrip == 0:
+		p.roundTrip = max(took, 1)
+	case took < p.roundTrip:
+		p.roundTrip -= (p.roundTrip - took) / 4
+	default:
+		p.roundTrip += min(took-p.roundTrip, p.roundTrip+step) / 8
 	}
 }
 
@@ -183,13 +200,14 @@ func (r *Router) probeDue(l *link) instant {
 	case p.missed == 0:
 		gap = interval
 	case p.missed == 1:
-		gap = 2 * r.burstGap()
+		gap = p.roundTrip + 2*r.burstGap()
 	default:
 		gap = r.burstGap()
 	}
 	if p.missed == 0 && gap == interval {
-		// Links share their wake-ups.
-		return (p.lastProbe + interval + interval/2) / interval * interval
+		// Links share their wake-ups. A slow link's answers all come in before the
+		// next probe leaves, or they would be taken for its answer.
+		return (max(p.lastProbe, p.lastAnswer-interval/4) + interval + interval/2) / interval * interval
 	}
 	return p.lastProbe + gap
 }
@@ -203,7 +221,7 @@ func (r *Router) probe(l *link) {
 		p.armed = false
 		r.revive(l)
 	case p.armed && !p.dead && p.missed >= r.missesAllowed(l):
-		if p.missed >= loneMisses+p.grace || r.hasDetour(l) {
+		if p.missed >= loneMisses+r.excused(p) || r.hasDetour(l) {
 			r.condemn(l)
 		} else {
 			p.lone = true
@@ -211,6 +229,9 @@ func (r *Router) probe(l *link) {
 	}
 	if p.greetings > 0 {
 		p.greetings--
+	}
+	if p.missed == 0 {
+		p.firstProbe = r.now
 	}
 	if p.armed {
 		p.missed++
@@ -236,8 +257,11 @@ func (r *Router) missesAllowed(l *link) int {
 	if p.lone {
 		allowed = max(allowed, loneMisses)
 	}
-	return allowed + p.grace
+	return allowed + r.excused(p)
 }
+
+// excused returns how many probes are no misses, those still on their way included.
+func (r *Router) excused(p *probing) int { return p.grace + int(p.roundTrip/r.burstGap()) }
 
 func (r *Router) condemn(l *link) {
 	p := &l.probing

@@ -120,5 +120,6 @@ func (r *Router) restoreLink(in *iface, record, hello *wire.Message) {
 	l.hysteresis = hysteresisState{quality: 1}
 	l.probing.armed = record.Hops == 1
 	// The edge must learn the neighbour's MAC again, and the link may have died meanwhile.
-	l.probing.watchUntil, l.probing.grace = r.now+r.cfg.ProbeInterval, leastMisses
+	// Its round trip is not known yet.
+	l.probing.watchUntil, l.probing.grace = r.now+r.cfg.ProbeInterval, loneMisses
 }

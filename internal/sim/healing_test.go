@@ -1,6 +1,7 @@
 package sim_test
 
 import (
+	"net/netip"
 	"slices"
 	"testing"
 	"time"
@@ -295,4 +296,62 @@ func TestAMarginalLinkCausesNoFloods(t *testing.T) {
 	if marginal, clean := tcs(0.8), tcs(0); marginal > clean+clean/30 {
 		t.Errorf("%d TCs with a marginal link, and %d without", marginal, clean)
 	}
+}
+
+func TestASlowLinkGetsFewProbesAndIsKept(t *testing.T) {
+	for _, roundTrip := range []time.Duration{30, 60, 120, 300, 700} {
+		m := sim.New(1)
+		ring := m.Ring(5, olsr.DefaultConfig())
+		m.Links[0].Delay = roundTrip * time.Millisecond / 2
+		m.StartAll(time.Second)
+		m.Run(time.Minute)
+		ring[0].Save()
+		ring[0].Start()
+		ring[0].Stream(ring[1].Addr())
+		m.Run(5 * time.Second)
+		before := total(m, probes)
+		m.Run(10 * time.Second)
+		if rate := (total(m, probes) - before) / 10; rate > 25 {
+			t.Errorf("round trip of %d ms: %d probes a second", roundTrip, rate)
+		}
+		m.Links[0].Loss = [2]float64{0.05, 0.05}
+		m.Run(time.Minute)
+		if dead := total(m, deaths); dead > 0 {
+			t.Errorf("round trip of %d ms: declared dead %d times", roundTrip, dead)
+		}
+	}
+}
+
+// When x dies, a and b are each other's loop-free alternate to d, since each
+// had its own link to x. Their true detours start at neighbours that are not.
+func TestAlternatesDoNotLoopWhenARouterDies(t *testing.T) {
+	eachSeed(t, 5, func(t *testing.T, m *sim.Mesh) {
+		add := func(name string) *sim.Node { return m.Add(name, olsr.DefaultConfig()) }
+		a, b, x, d := add("a"), add("b"), add("x"), add("d")
+		m.Connect(a, b)
+		m.Connect(x, d)
+		for _, n := range []*sim.Node{a, b} {
+			m.Connect(n, x)
+			for range 4 {
+				next := add("detour")
+				m.Connect(n, next)
+				n = next
+			}
+			m.Connect(n, d)
+		}
+		a.Interfaces[0].Multipliers = map[netip.Addr]float64{b.Addr(): 0.25}
+		m.StartAll(time.Second)
+		m.Run(time.Minute)
+		streams := []*sim.Stream{a.Stream(d.Addr()), b.Stream(d.Addr())}
+		m.Run(3 * time.Second)
+		for _, n := range []*sim.Node{a, b, d} {
+			n.LinkTo(x).Cut = true
+		}
+		m.Run(15 * time.Second)
+		for _, s := range streams {
+			if s.Outage > time.Second {
+				t.Errorf("outage of %v", s.Outage)
+			}
+		}
+	})
 }
