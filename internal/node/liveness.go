@@ -62,6 +62,13 @@ func (l *loop) openWatcher(b binding) {
 			w.Read(now, fd, w)
 		})
 	}
+	// A prober sees traffic only to the neighbours that it has probed.
+	now := time.Now()
+	for _, link := range l.router.Snapshot(now).Links {
+		if link.Interface == b.Interface {
+			l.router.Carries(now, link.LinkID)
+		}
+	}
 	if b.info.Wireless && l.stations == nil {
 		l.watchStations()
 	}
@@ -93,7 +100,12 @@ func (l *loop) readStations(now time.Time) {
 // probe sends the router's probes, and returns the earlier of wake and the
 // time when a prober has work. It ends the use of the router's Output.
 func (l *loop) probe(now time.Time, links []olsr.LinkID, wake time.Time) time.Time {
-	var stuck []olsr.LinkID
+	var stuck, unsent []olsr.LinkID
+	for _, id := range links {
+		if l.watchers[id.Interface] == nil {
+			unsent = append(unsent, id)
+		}
+	}
 	for _, w := range l.watchers {
 		held := len(links) > 0 && w.Stuck()
 		for _, id := range links {
@@ -111,6 +123,9 @@ func (l *loop) probe(now time.Time, links []olsr.LinkID, wake time.Time) time.Ti
 	}
 	for _, id := range stuck {
 		l.router.Congested(now, id)
+	}
+	for _, id := range unsent {
+		l.router.Answered(now, id) // a link must not die of probes that we cannot send
 	}
 	return wake
 }

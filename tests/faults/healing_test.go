@@ -140,3 +140,30 @@ func steadyPing(t *testing.T, from, to *lab.Node) *lab.Pinger {
 	labtest.Eventually(t, labtest.Patience, func() error { return ping.Steady(since, 150) })
 	return ping
 }
+
+// A new prober knows no neighbours, and the links that answered the old one are not greeted again.
+func TestProbesResumeWhenTurnedOnAgain(t *testing.T) {
+	t.Parallel()
+	sc := triangle(lab.Radio)
+	sc.Routers[0].YAML, sc.Routers[1].YAML = "olsr: {probe_interval: 100ms}", "olsr: {probe_interval: off}"
+	l := labtest.Start(t, sc)
+	labtest.Converge(t, l)
+	awaitPath(t, l, "a b")
+	a := l.Node("a")
+	for i, setting := range []string{"off", "100ms"} {
+		a.Router.YAML = "olsr: {probe_interval: " + setting + "}"
+		labtest.Must(t, a.WriteConfig())
+		labtest.Must(t, a.Signal(unix.SIGHUP))
+		labtest.Eventually(t, labtest.Patience, func() error {
+			if done := strings.Count(a.Log(), " reloaded "); done <= i {
+				return fmt.Errorf("%d reloads", done)
+			}
+			return nil
+		})
+		steadyPing(t, a, l.Node("c")).Stop() // outlasts the probes that a new prober starts with
+	}
+	ping := steadyPing(t, a, l.Node("b"))
+	defer ping.Stop()
+	labtest.Must(t, l.Cut("a", "b"))
+	awaitPath(t, l, "a c b")
+}
