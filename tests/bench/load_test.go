@@ -87,7 +87,7 @@ func TestRealGraphs(t *testing.T) {
 
 func TestLatency(t *testing.T) {
 	median := newRow(t, load, "changed TC to kernel route, 1,000 nodes, median", "ms")
-	tail := newRow(t, load, "changed TC to kernel route, 1,000 nodes, 99th percentile", "ms", medianAtMost(10))
+	tail := newRow(t, load, "changed TC to kernel route, 1,000 nodes, 99th percentile", "ms", worstAtMost(10))
 	contest(t, listeners, runs{3, 3}, func(t *testing.T, c contestant, run int) {
 		n, s := startListener(t, c, syntheticGraph(1000), run)
 		moves := make(chan lab.RouteEvent, 1024)

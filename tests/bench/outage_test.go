@@ -53,7 +53,7 @@ func TestOutage(t *testing.T) {
 			})
 		},
 		"both-ends": func(t *testing.T) {
-			r := newRow(t, healing, "silent link failure, both ends upgraded, with alternates", "s", worstAtMost(1), likeOlsrd)
+			r := newRow(t, healing, "silent link failure, both ends upgraded, with alternates", "s", worstAtMost(1), timesOlsrd(1), worstLikeOlsrd)
 			contest(t, listeners, runs{5, 3}, func(t *testing.T, c contestant, _ int) {
 				// r8 hears both ends, which makes it a loop-free alternate for each.
 				sc := mesh(c, 8, "r1-r2-r3-r4-r5-r6-r7-r1 r2-r8-r3")
@@ -61,13 +61,13 @@ func TestOutage(t *testing.T) {
 			})
 		},
 		"no-alternate": func(t *testing.T) {
-			r := newRow(t, healing, "silent link failure, both ends upgraded, without alternates", "s", likeOlsrd)
+			r := newRow(t, healing, "silent link failure, both ends upgraded, without alternates", "s", timesOlsrd(1), worstLikeOlsrd)
 			contest(t, listeners, runs{5, 5}, func(t *testing.T, c contestant, _ int) {
 				r.add(c, outage(t, amongOlsrd(t, ring(c, 7), 2, 3), "r2", "r3", false))
 			})
 		},
 		"one-end": func(t *testing.T) {
-			r := newRow(t, healing, "silent link failure, one end upgraded, traffic leaving it", "s", worstAtMost(1), likeOlsrd)
+			r := newRow(t, healing, "silent link failure, one end upgraded, traffic leaving it", "s", worstAtMost(1), timesOlsrd(1), worstLikeOlsrd)
 			contest(t, listeners, runs{5, 3}, func(t *testing.T, c contestant, _ int) {
 				r.add(c, outage(t, amongOlsrd(t, ring(c, 7), 1), "r1", "r2", true))
 			})

@@ -12,7 +12,7 @@ import (
 )
 
 func TestColdStart(t *testing.T) {
-	r := newRow(t, starting, "cold start to all routes, ring of seven", "s", medianAtMost(3))
+	r := newRow(t, starting, "cold start to all routes, ring of seven", "s", worstAtMost(3))
 	contest(t, everyone, runs{5, 3}, func(t *testing.T, c contestant, run int) {
 		sc := ring(c, 7)
 		for i := range sc.Routers {
@@ -79,7 +79,7 @@ func TestRestart(t *testing.T) {
 	}
 	stopStart := func(title string, contestants []contestant, upgraded ...int) func(*testing.T) {
 		return func(t *testing.T) {
-			r := newRow(t, starting, title, "s", medianAtMost(3))
+			r := newRow(t, starting, title, "s", worstAtMost(3))
 			contest(t, contestants, runs{3, 3}, func(t *testing.T, c contestant, _ int) {
 				result := across(t, amongOlsrd(t, chain(c), upgraded...), (*lab.Node).Restart)
 				r.add(c, result.Downtime.Seconds())

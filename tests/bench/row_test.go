@@ -112,8 +112,7 @@ func timesOlsrd(factor float64) target {
 	return target{text, ourMedian, func(r *row) float64 { return factor * r.of(olsrd).median() }}
 }
 
-// likeOlsrd is for rows where both are expected to be equal but for chance.
-var likeOlsrd = target{"median ≤ olsrd's worst", ourMedian, func(r *row) float64 { return r.of(olsrd).worst() }}
+var worstLikeOlsrd = target{"worst ≤ olsrd's worst", ourWorst, func(r *row) float64 { return r.of(olsrd).worst() }}
 
 type samples []float64
 
