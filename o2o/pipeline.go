@@ -60,6 +60,8 @@ const (
 	Fresh     = iota
 	Released  // the agent has seen it, and need not again
 	Tunnelled // it has left a path here, and enters no other
+	Offered   // it is for another controller's bridge
+	Returned  // it has come from there
 )
 
 // Tier says why a rule is there. It is the top byte of the rule's cookie, and

@@ -16,6 +16,8 @@ type SDN struct {
 	Identity string `yaml:"identity"`
 	// LocalController, if set, runs beside this router, which announces it to the mesh.
 	LocalController Endpoint `yaml:"local_controller"`
+	// ExternalController, if set, is an OpenFlow 1.3 controller that steers in the place of olsdn's own.
+	ExternalController OpenFlowTarget `yaml:"external_controller"`
 
 	Bridge   BridgeName `yaml:"bridge"`
 	Datapath string     `yaml:"datapath" oneof:"auto,kernel,userspace"`

@@ -53,7 +53,7 @@ func agentConfig(cfg *config.Config) agent.Config {
 		},
 		Bridge: ovs.Bridge{Name: string(s.Bridge)}, Datapath: datapaths[s.Datapath], OLSRPort: cfg.SDNInstance().Port,
 		SwitchTimeout: s.SwitchTimeout, GuardDelay: s.GuardDelay, MaxFlows: s.MaxFlows,
-		RadioReadings: radio.File(s.RadioReadings),
+		RadioReadings: radio.File(s.RadioReadings), External: agent.External(s.ExternalController),
 	}
 	if cfg.Gateway != nil {
 		c.Uplink = cfg.Gateway.Uplink

@@ -48,6 +48,7 @@ type Config struct {
 	MaxFlows int
 	// RadioReadings, if set, adds to what the kernel knows of the radios.
 	RadioReadings radio.File
+	External      External
 }
 
 // Router is the running router of the mesh's family.

@@ -55,6 +55,7 @@ type datapath struct {
 	refusals int
 
 	critical   critical
+	external   external
 	meterViews chan chan meterView
 }
 
@@ -147,6 +148,9 @@ func (d *datapath) adopt(status ovs.Status, links host.Links) (err error) {
 			past.Add(r.Key, r.Cookie)
 		}
 	}
+	if err := d.adoptExternal(rules); err != nil {
+		return err
+	}
 	state := past.State()
 	if !d.ran {
 		d.session.Restore(state)
@@ -184,6 +188,7 @@ func (d *datapath) ensureBridge() error {
 			ports = append(ports, ovs.Port{Name: p.Name, Number: p.number})
 		}
 	}
+	ports = append(ports, d.externalPorts()...)
 	limit := buildLimit
 	if slices.ContainsFunc(d.ports, func(p *port) bool { return p.stage >= joined }) {
 		limit = changeLimit
@@ -205,6 +210,7 @@ func (d *datapath) ensureBridge() error {
 func (d *datapath) close() (err error) {
 	d.session.Leave()
 	d.helpers.stop(nil)
+	d.awaitRelay()
 	if d.touched {
 		err = undo(d.cfg.Bridge, d.router)
 	}

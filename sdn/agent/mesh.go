@@ -24,6 +24,8 @@ type meshView struct {
 	// mains has the main address of each neighbour's interface, and remotes the
 	// far end of the best link to each neighbour.
 	mains, remotes map[netip.Addr]netip.Addr
+	// symmetric has the links that an external controller can pick.
+	symmetric map[linkEnd]bool
 }
 
 // linkView sums up the links of one interface.
@@ -56,6 +58,7 @@ func (d *datapath) watchMesh(ctx context.Context) {
 		}
 		view := viewOf(snap)
 		view.networks = d.critical.networksIn(snap)
+		view.symmetric = d.symmetricIn(snap)
 		select {
 		case d.views <- view:
 		case <-ctx.Done():

@@ -63,7 +63,11 @@ func (d *datapath) serve() error {
 		return err
 	}
 	d.ran, d.todo.state = true, true
-	d.helpers.start(d.talk)
+	if d.hasExternal() {
+		d.helpers.start(d.relay)
+	} else {
+		d.helpers.start(d.talk)
+	}
 	d.helpers.start(d.meter)
 	for {
 		if err := d.flush(); err != nil {
@@ -223,6 +227,7 @@ func (d *datapath) flush() error {
 		}
 	}
 	changes := append(d.routes.Changes(), d.steering.Changes()...)
+	d.followExternal(&changes)
 	d.renewPunt(&changes)
 	d.renewSighting(&changes)
 	if err := d.sw.Apply(changes); err != nil {
@@ -286,7 +291,7 @@ func (d *datapath) reconcile() (changed int, err error) {
 	d.routes.Changes()
 	d.steering.Changes()
 	return d.sw.Reconcile(func(yield func(rule.Rule) bool) {
-		tables := []iter.Seq[rule.Rule]{d.routes.Rules(), d.steering.Rules()}
+		tables := []iter.Seq[rule.Rule]{d.routes.Rules(), d.steering.Rules(), slices.Values(d.externalRules())}
 		if !d.flows.punted.IsZero() {
 			tables = append(tables, slices.Values(d.steering.PuntRules()))
 		}

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -68,7 +69,7 @@ func removeDevice(name string) error { return errors.Join(ovs.Evict(name), host.
 func removeBridge(bridge ovs.Bridge, used bool) error {
 	ctx, cancel := context.WithTimeout(context.Background(), stepLimit)
 	defer cancel()
-	if err := bridge.Remove(ctx); used {
+	if err := cmp.Or(bridge.Guest().Remove(ctx), bridge.Remove(ctx)); used {
 		return errors.Join(err, removeDevice(bridge.Name))
 	}
 	return nil

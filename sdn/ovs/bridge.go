@@ -56,6 +56,8 @@ type Port struct {
 	MTU      int
 	// VXLAN has the switch end all tunnels that arrive at this UDP port.
 	VXLAN uint16
+	// Peer makes it a patch port, joined to the port of that name.
+	Peer string
 }
 
 type bridgeRow struct {
@@ -159,19 +161,23 @@ func (b Bridge) Ensure(ctx context.Context, datapath Datapath, ports []Port) err
 		if !s.Exists {
 			ops, s.qos = b.creation(datapath), inserted("qos")
 		}
-		ops = append(ops, b.portChanges(s, ports)...)
-		if len(ops) == 0 {
-			return nil
-		}
-		serial, err := db.change(ops...)
-		if err != nil {
-			return err
-		}
-		if err := db.settle(serial); err != nil {
-			return err
-		}
-		return b.check(db, ports)
+		return b.commit(db, append(ops, b.portChanges(s, ports)...), ports)
 	})
+}
+
+// commit makes the changes, and waits until the ports work.
+func (b Bridge) commit(db database, ops []ovsdb.TransactOp, ports []Port) error {
+	if len(ops) == 0 {
+		return nil
+	}
+	serial, err := db.change(ops...)
+	if err != nil {
+		return err
+	}
+	if err := db.settle(serial); err != nil {
+		return err
+	}
+	return b.check(db, ports)
 }
 
 func (b Bridge) creation(datapath Datapath) []ovsdb.TransactOp {
@@ -215,6 +221,8 @@ func insertPort(id string, p Port, qos any) []ovsdb.TransactOp {
 	switch {
 	case p.Internal:
 		device.Type = "internal"
+	case p.Peer != "":
+		device.Type, device.Options = "patch", pairs{"peer": p.Peer}
 	case p.VXLAN != 0:
 		device.Type = "vxlan"
 		device.Options = pairs{"remote_ip": "flow", "key": "flow", "dst_port": strconv.Itoa(int(p.VXLAN))}

@@ -14,6 +14,9 @@ import (
 // root names both the database and the table with its one top row.
 const root = "Open_vSwitch"
 
+// ErrNoDatabase says that ovsdb-server takes no connection.
+var ErrNoDatabase = errors.New("reaching ovsdb-server")
+
 // operation is a step of a transaction (RFC 7047 section 5.2).
 type operation struct {
 	Op        string   `json:"op"`
@@ -84,7 +87,7 @@ type database struct {
 func (b Bridge) withDatabase(ctx context.Context, job func(database) error) error {
 	conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(b.dir(), "db.sock"))
 	if err != nil {
-		return fmt.Errorf("reaching ovsdb-server: %w", err)
+		return fmt.Errorf("%w: %w", ErrNoDatabase, err)
 	}
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	client, err := ovsdb.New(closing{conn})

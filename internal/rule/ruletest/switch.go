@@ -149,7 +149,7 @@ func (r *run) act(actions []rule.Action) bool {
 }
 
 func (r *run) output(port rule.Port) {
-	if p := r.Packet; port != p.Port {
+	if p := r.Packet; port != p.Port && port != 0 {
 		p.Port = port
 		r.out = append(r.out, p)
 	}
