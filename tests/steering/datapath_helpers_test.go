@@ -1,6 +1,7 @@
 package steering
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -97,10 +98,10 @@ func rulesEqualRoutes(n *lab.Node) error {
 	if err != nil {
 		return err
 	}
-	want, got := map[netip.Prefix]netip.Addr{}, map[netip.Prefix]netip.Addr{}
+	want, got := map[netip.Prefix]uint32{}, map[netip.Prefix]uint32{}
 	for _, r := range routes {
 		if r.Metric == 2 { // OLSR's
-			want[r.Dst] = r.Via
+			want[r.Dst] = rule.Word(cmp.Or(r.Via, r.Dst.Addr()))
 			if n.Iface(r.Iface) != nil && n.Iface(r.Iface).MAC != nil {
 				return fmt.Errorf("the route %v is not on a stand-in", r)
 			}
@@ -116,13 +117,13 @@ func rulesEqualRoutes(n *lab.Node) error {
 		if tier != o2o.Control && tier != o2o.Emergency {
 			continue
 		}
-		dst := ruleField(r, "nw_dst")
+		dst := cmp.Or(ruleField(r, "nw_dst"), ruleField(r, "ipv6_dst"))
 		if dst == "" {
-			dst = "0.0.0.0/0"
+			dst = rule.FamilyOf(n.Addr).Everything().String()
 		} else if !strings.Contains(dst, "/") {
-			dst += "/32"
+			dst += fmt.Sprint("/", n.Addr.BitLen())
 		}
-		got[netip.MustParsePrefix(dst)] = rule.Addr(nextHop)
+		got[netip.MustParsePrefix(dst)] = nextHop
 	}
 	if !maps.Equal(got, want) {
 		return fmt.Errorf("the switch has %v, and the kernel %v", got, want)

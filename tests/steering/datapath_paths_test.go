@@ -48,7 +48,7 @@ func startTwoGateways(t *testing.T, hubYAML string, changes ...func(*lab.Scenari
 func (m twoGateways) downloadVia(t *testing.T, gateway *lab.Node, size int64) (d *lab.Download) {
 	t.Helper()
 	labtest.Eventually(t, 2*switchPatience, func() (err error) {
-		if d, err = m.client.Download(t.Context(), lab.InternetAddr, size); err != nil || d.SeenAs == gateway.UplinkAddr() {
+		if d, err = m.client.Download(t.Context(), m.Node(lab.Internet).Addr, size); err != nil || d.SeenAs == gateway.UplinkAddr() {
 			return err
 		}
 		_ = d.Stop()
