@@ -3,6 +3,7 @@ package lab
 import (
 	"fmt"
 	"slices"
+	"time"
 )
 
 // way is one direction of a link.
@@ -12,6 +13,7 @@ type way struct {
 	loss     float64
 	rate     Rate
 	cut      bool
+	delay    time.Duration
 	shapedAt Rate // what the kernel has been told
 }
 

@@ -1,9 +1,12 @@
 package lab
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -50,7 +53,35 @@ func openTUN(iface *Iface) (*os.File, error) {
 	return file, err
 }
 
+// SetDelay holds back each packet between a and b, both ways. Only a point-to-point link can.
+func (l *Lab) SetDelay(a, b string, delay time.Duration) error {
+	var refused error
+	err := l.change(a, b, true, func(w *way) {
+		if w.delay = delay; w.from.Medium != PointToPoint {
+			refused = fmt.Errorf("the link from %s to %s is not point-to-point, and cannot have a delay", a, b)
+		}
+	})
+	return errors.Join(err, refused)
+}
+
+// delayed is a packet on its way.
+type delayed struct {
+	packet []byte
+	due    time.Time
+}
+
+// maxDelayed is how many packets a link holds before its sender has to queue them.
+const maxDelayed = 1024
+
 func (l *Lab) carry(w *way, from, to *os.File) {
+	line := make(chan delayed, maxDelayed)
+	defer close(line)
+	go func() {
+		for d := range line {
+			time.Sleep(time.Until(d.due))
+			_, _ = to.Write(d.packet) // the far end may be down, which loses the packet
+		}
+	}()
 	packet := make([]byte, 1<<16)
 	for {
 		size, err := from.Read(packet)
@@ -58,10 +89,10 @@ func (l *Lab) carry(w *way, from, to *os.File) {
 			return
 		}
 		l.mu.Lock()
-		lost := w.cut || rand.Float64() < w.loss
+		lost, due := w.cut || rand.Float64() < w.loss, time.Now().Add(w.delay)
 		l.mu.Unlock()
 		if !lost {
-			_, _ = to.Write(packet[:size]) // the far end may be down, which loses the packet
+			line <- delayed{slices.Clone(packet[:size]), due}
 		}
 	}
 }

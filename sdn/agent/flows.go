@@ -16,7 +16,7 @@ import (
 // Bounds on what waits for the controller. Beyond them a flow takes the nearest
 // gateway at once.
 const (
-	maxWaitingFlows = 256
+	maxWaitingFlows = 512
 	maxWaitingBytes = 512 << 10
 )
 

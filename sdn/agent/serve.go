@@ -23,8 +23,9 @@ const (
 	auditTicks  = 150 // a rule may have been added or changed
 )
 
-// maxBurst is how many packets are read before their rules are written.
-const maxBurst = 64
+// maxBurst is how many packets are read before their rules are written. A
+// write costs the switch much the same for one rule as for hundreds.
+const maxBurst = 512
 
 // chores are what the events since the last flush call for.
 type chores struct {
@@ -217,9 +218,13 @@ func (d *datapath) flush() error {
 	todo := d.todo
 	d.todo = chores{}
 	var version uint64
-	if todo.state {
-		state := d.session.State()
-		version, todo.plan = state.Version, d.steering.SetState(state) || todo.plan
+	if todo.state || todo.audit {
+		delta := d.session.Delta(todo.audit)
+		if version = delta.Version; delta.Partial {
+			d.steering.ChangeFlows(delta.Flows, delta.Ended)
+		} else if d.steering.SetState(delta.State) {
+			todo.plan = true
+		}
 	}
 	if todo.plan {
 		if err := errors.Join(d.plan(), d.syncFilter()); err != nil {

@@ -190,8 +190,9 @@ func (b Bridge) creation(datapath Datapath) []ovsdb.TransactOp {
 			// In the default mode a bridge with no rules is a learning switch, which
 			// joins the radios, and changing the mode later wipes the rules.
 			FailMode: "secure",
-			// In-band control would put hidden rules above ours.
-			OtherConfig: pairs{"disable-in-band": "true"},
+			// In-band control would put hidden rules above ours. And the switch drops
+			// first packets past its queue for the agent, which is 100 by default and 512 at most.
+			OtherConfig: pairs{"disable-in-band": "true", "controller-queue-size": "512"},
 		}},
 		operation{Op: "mutate", Table: root, Where: everyRow, Mutations: []clause{{"bridges", "insert", inserted("bridge")}}})
 }

@@ -23,8 +23,10 @@ import (
 // Queue sizes. Packets beyond the first are dropped. Expiries beyond the second
 // count as damage, so that the rules are put back and expire again.
 const (
-	packetQueue = 256
+	packetQueue = 2048
 	expiryQueue = 256
+	// packetBytes cuts the queue short for large packets.
+	packetBytes = 1 << 20
 )
 
 // Packet is a frame that a rule sent to the agent.
@@ -186,7 +188,9 @@ func (s *Switch) receive(m openflow.Message) error {
 		if err != nil {
 			return err
 		}
-		offer(s.packets, p)
+		if len(s.packets)*len(p.Frame) < packetBytes {
+			offer(s.packets, p)
+		}
 	case openflow.TypeFlowRemoved:
 		r, err := openflow.ParseFlowRemoved(m.Body)
 		if err != nil {

@@ -35,5 +35,6 @@ func (s *Session) setWantsMeshFlows(wanted bool) {
 // dropMeshFlows leaves them to OLSR. Their paths are free of loops only while a
 // controller checks them against the topology, and they have no NAT to keep to.
 func (t table) dropMeshFlows() {
+	t.journal.touchAll()
 	maps.DeleteFunc(t.flows, func(_ api.FlowKey, f api.Flow) bool { return f.InMesh() })
 }

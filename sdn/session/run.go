@@ -161,7 +161,7 @@ func (c *conversation) greet(self netip.Addr) {
 	c.self, c.Session.link = self, c.link
 	c.epoch++
 	c.incoming = newTable()
-	c.incoming.flows = c.table.flows
+	c.incoming.flows, c.incoming.journal = c.table.flows, c.table.journal
 	c.link.Send(api.Message{Hello: &api.Hello{Version: api.Version, Router: self, Uplink: c.cfg.Gateway}})
 	state := c.table.state()
 	for paths := range slices.Chunk(state.Paths, api.BatchSize) {
@@ -197,6 +197,7 @@ func (c *conversation) update(u *api.Update) {
 		}
 		// From here on the two are the same maps.
 		c.table, c.synced, c.mode = c.incoming, true, api.Normal
+		c.table.journal.touchAll()
 		c.host.Log().Info("controller found: normal mode", "controller", c.controller)
 	}
 	c.changed()

@@ -82,6 +82,10 @@ func (s *Session) Mode() api.Mode {
 func (s *Session) State() api.State {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	return s.state()
+}
+
+func (s *Session) state() api.State {
 	state := s.table.state()
 	state.Version = s.version
 	for i, flow := range state.Flows {
@@ -191,7 +195,7 @@ func (s *Session) End(keys ...api.FlowKey) {
 	var ended []api.FlowKey
 	for _, key := range keys {
 		if _, known := s.table.flows[key]; known {
-			delete(s.table.flows, key)
+			s.table.dropFlow(key, false)
 			ended = append(ended, key)
 		}
 	}

@@ -14,10 +14,12 @@ type table struct {
 	paths   map[api.PathID]api.Path
 	flows   map[api.FlowKey]api.Flow // that enter the mesh here
 	replies map[api.FlowKey]api.Flow
+	journal *journal
 }
 
 func newTable() table {
 	return table{
+		journal: &journal{},
 		paths:   map[api.PathID]api.Path{},
 		flows:   map[api.FlowKey]api.Flow{},
 		replies: map[api.FlowKey]api.Flow{},
@@ -27,18 +29,29 @@ func newTable() table {
 func (t table) putPath(path api.Path) {
 	if _, known := t.paths[path.ID]; path.Valid() && (known || len(t.paths) < api.MaxPaths) {
 		t.paths[path.ID] = path
+		t.journal.touchAll()
 	}
 }
 
-func (t table) putFlow(flow api.Flow) bool {
-	flows := t.flows
-	if flow.Reply {
-		flows = t.replies
+func (t table) flowsOf(reply bool) map[api.FlowKey]api.Flow {
+	if reply {
+		return t.replies
 	}
+	return t.flows
+}
+
+func (t table) dropFlow(key api.FlowKey, reply bool) {
+	delete(t.flowsOf(reply), key)
+	t.journal.touch(key, reply)
+}
+
+func (t table) putFlow(flow api.Flow) bool {
+	flows := t.flowsOf(flow.Reply)
 	if _, known := flows[flow.Key]; !flow.Valid() || !known && len(flows) >= api.MaxFlows {
 		return false
 	}
 	flows[flow.Key] = flow
+	t.journal.touch(flow.Key, flow.Reply)
 	return true
 }
 
@@ -47,9 +60,10 @@ func (t table) putFlow(flow api.Flow) bool {
 func (t table) apply(u *api.Update, self netip.Addr) {
 	for _, id := range u.DropPaths {
 		delete(t.paths, id)
+		t.journal.touchAll()
 	}
 	for _, key := range u.DropReplies {
-		delete(t.replies, key)
+		t.dropFlow(key, true)
 	}
 	for _, path := range u.Paths {
 		if slices.Contains(path.Hops, self) {

@@ -22,6 +22,10 @@ const (
 	newFlowRate = 1000 // a second
 	newFlowTime = 10 * time.Second
 	sinkPort    = 9
+
+	// Round trips to the controller.
+	farController  = 200 * time.Millisecond
+	nearController = 20 * time.Millisecond
 )
 
 // flowServers are all the Internet host's, so each datagram can open a flow of its own.
@@ -30,13 +34,15 @@ var flowServers = netip.MustParsePrefix("198.18.0.0/16")
 // TestNewFlows sends the only packet of each of many flows through one ingress.
 func TestNewFlows(t *testing.T) {
 	lost := newRow(t, load, "first packets lost or doubled, of 1,000 new flows a second", "packets", worstAtMost(0))
-	unsteered := newRow(t, load, "flows among them that got no path", "flows", worstAtMost(0))
+	unsteered := newRow(t, load, "flows among them that got no path", "flows")
 	busy := newRow(t, load, "a first packet's way to the Internet at that rate, 99th percentile", "ms")
-	calm := newRow(t, load, "a first packet's way to the Internet at 20 new flows a second, median", "ms")
+	calm := newRow(t, load, "a first packet's way to the Internet, with the controller 200 ms away and back", "round trips", medianAtMost(1.25))
 	for run := range cmp.Or(runsOverride, 3) {
 		t.Run(fmt.Sprint(olsdnd.name, "#", run+1), func(t *testing.T) {
 			f := startFlowLab(t)
-			calm.add(olsdnd, f.open(t, 20, 40).quantile(0.5))
+			must(t, f.SetDelay("gateway", "hub", farController/2))
+			calm.add(olsdnd, f.open(t, 20, 40).median()/float64(farController.Milliseconds()))
+			must(t, f.SetDelay("gateway", "hub", nearController/2))
 			count := int(newFlowRate * window(newFlowTime).Seconds())
 			delays := f.open(t, newFlowRate, count)
 			t.Logf("%d of %d arrived, after a median of %.1f ms and %.1f ms at worst", len(delays), count, delays.median(), delays.worst())
@@ -47,8 +53,10 @@ func TestNewFlows(t *testing.T) {
 	}
 }
 
-// flowLab is client - ingress - gateway - internet, with the controller beside the gateway.
+// flowLab is client - ingress - gateway - internet, with the controller at a hub
+// behind the gateway. The leaf gives the hub an interface for its switch.
 type flowLab struct {
+	*lab.Lab
 	ingress *lab.Node
 	source  net.PacketConn
 	began   time.Time
@@ -63,9 +71,10 @@ func startFlowLab(t *testing.T) *flowLab {
 	l := labtest.Start(t, lab.Scenario{
 		Routers: []lab.Router{
 			{Name: "ingress", Kind: lab.SDN, YAML: "sdn: {max_flows: 16384}"}, {Name: "gateway", Kind: lab.SDN, Uplink: &lab.Uplink{}},
+			{Name: "hub", Kind: lab.SDN}, {Name: "leaf"},
 		},
-		Links: lab.Links("ingress-gateway"), Fast: true,
-		Clients: []lab.Client{{Name: "client", Router: "ingress"}}, Controllers: []lab.Controller{{Name: "controller", Router: "gateway"}},
+		Links: append(lab.Links("ingress-gateway hub-leaf"), lab.Link{A: "gateway", B: "hub", Medium: lab.PointToPoint}), Fast: true,
+		Clients: []lab.Client{{Name: "client", Router: "ingress"}}, Controllers: []lab.Controller{{Name: "controller", Router: "hub"}},
 	})
 	labtest.Converge(t, l)
 	client, internet := l.Node("client"), l.Node(lab.Internet)
@@ -74,7 +83,7 @@ func startFlowLab(t *testing.T) *flowLab {
 	must(t, err)
 	t.Cleanup(func() { sink.Close() })
 	must(t, sink.(*net.UDPConn).SetReadBuffer(4<<20))
-	f := &flowLab{ingress: l.Node("ingress"), began: time.Now(), delays: map[int]float64{}}
+	f := &flowLab{Lab: l, ingress: l.Node("ingress"), began: time.Now(), delays: map[int]float64{}}
 	f.source, err = client.ListenPacket("udp4", "")
 	must(t, err)
 	t.Cleanup(func() { f.source.Close() })

@@ -31,43 +31,73 @@ type flow struct {
 }
 
 func (t *Table) setFlows(flows []api.Flow) {
+	for _, p := range t.paths {
+		p.busy = false
+	}
+	for _, f := range t.flows {
+		f.wanted = false
+	}
+	t.ChangeFlows(flows, nil)
+	for _, f := range t.flows {
+		if !f.wanted {
+			t.dropFlow(f)
+		}
+	}
+}
+
+// ChangeFlows is SetState for when only these flows are new, changed or gone. A
+// path that they leave idle counts as busy until the next SetState.
+func (t *Table) ChangeFlows(flows, ended []api.Flow) {
 	used := map[netip.Addr]bool{}
-	t.ingress, t.inMesh = 0, 0
 	for _, f := range flows {
 		if !f.Valid() || !t.family.Has(f.Key.Src) || !hasPorts(f.Key.Proto) && f.Key.SrcPort|f.Key.DstPort != 0 {
 			continue
 		}
-		id := flowID{f.Key, f.Reply}
-		held := t.flows[id]
-		if held == nil {
-			held = &flow{}
-			t.flows[id] = held
-		}
-		if held.Flow != f {
-			t.changes.Set(flowRule(f))
-		}
-		held.Flow, held.wanted = f, true
+		t.putFlow(f)
 		if p := t.paths[f.Path]; p != nil {
 			used[p.Exit()] = true
 		} else {
 			used[f.Gateway] = true
 		}
-		if !f.Reply {
-			t.ingress++
-		}
-		if f.InMesh() {
-			t.inMesh++
-		}
 	}
-	for id, f := range t.flows {
-		if !f.wanted {
-			delete(t.flows, id)
-			t.changes.Delete(flowRule(f.Flow).Key)
+	for _, f := range ended {
+		if held := t.flows[flowID{f.Key, f.Reply}]; held != nil {
+			t.dropFlow(held)
 		}
-		f.wanted = false
 	}
 	for _, p := range t.paths {
-		p.busy = used[p.Exit()]
+		p.busy = p.busy || used[p.Exit()]
+	}
+}
+
+func (t *Table) putFlow(f api.Flow) {
+	id := flowID{f.Key, f.Reply}
+	held := t.flows[id]
+	if held == nil {
+		held = &flow{}
+		t.flows[id] = held
+	} else {
+		t.tally(held.Flow, -1)
+	}
+	if held.Flow != f {
+		t.changes.Set(flowRule(f))
+	}
+	held.Flow, held.wanted = f, true
+	t.tally(f, 1)
+}
+
+func (t *Table) dropFlow(f *flow) {
+	delete(t.flows, flowID{f.Key, f.Reply})
+	t.changes.Delete(flowRule(f.Flow).Key)
+	t.tally(f.Flow, -1)
+}
+
+func (t *Table) tally(f api.Flow, n int) {
+	if !f.Reply {
+		t.ingress += n
+	}
+	if f.InMesh() {
+		t.inMesh += n
 	}
 }
 
