@@ -34,8 +34,8 @@ var flowServers = netip.MustParsePrefix("198.18.0.0/16")
 // TestNewFlows sends the only packet of each of many flows through one ingress.
 func TestNewFlows(t *testing.T) {
 	lost := newRow(t, load, "first packets lost or doubled, of 1,000 new flows a second", "packets", worstAtMost(0))
-	unsteered := newRow(t, load, "flows among them that got no path", "flows")
-	busy := newRow(t, load, "a first packet's way to the Internet at that rate, 99th percentile", "ms")
+	unsteered := newRow(t, load, "flows that got no path, of 1,000 new flows a second", "flows")
+	busy := newRow(t, load, "a first packet's way to the Internet at 1,000 new flows a second, 99th percentile", "ms")
 	calm := newRow(t, load, "a first packet's way to the Internet, with the controller 200 ms away and back", "round trips", medianAtMost(1.25))
 	for run := range cmp.Or(runsOverride, 3) {
 		t.Run(fmt.Sprint(olsdnd.name, "#", run+1), func(t *testing.T) {

@@ -267,7 +267,9 @@ func TestParseHeader(t *testing.T) {
 
 func FuzzParseHeader(f *testing.F) {
 	f.Add(frame(rule.ProtoTCP, 2, 0))
+	f.Add(frame6(pair6.Src, 0, []byte{6, 27: 0}))
 	f.Fuzz(func(t *testing.T, data []byte) {
+		PacketTooBig(data)
 		if h, ok := ParseHeader(data); ok && !h.Key.Valid() {
 			t.Errorf("%v is not a key", h.Key)
 		}
