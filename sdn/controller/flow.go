@@ -52,7 +52,9 @@ func (c *Core) choose(a *agent, q api.Question) api.Flow {
 	}
 	var candidates []gateway.Candidate
 	for i, gw := range offered {
-		if c.view.isGateway(gw) && (i == 0 || c.pathTo(a, gw) != 0) && !slices.Contains(offered[:i], gw) {
+		// A public source is offered only gateways without NAT, and OLSR may lead to another.
+		byOLSR := i == 0 && (gw == a.addr || !c.public.Routed(q.Key.Src, gw))
+		if c.view.isGateway(gw) && (byOLSR || c.pathTo(a, gw) != 0) && !slices.Contains(offered[:i], gw) {
 			candidates = append(candidates, gateway.Candidate{Addr: gw, Capacity: c.capacity(gw)})
 		}
 	}

@@ -43,3 +43,21 @@ func TestEveryRouterLearnsOfGatewaysWithoutNAT(t *testing.T) {
 	connect(2)
 	want(false)
 }
+
+// The first gateway that a public source is offered need not be the one that OLSR leads to.
+func TestAPublicFlowTakesOnlyGatewaysThatItHasAPathTo(t *testing.T) {
+	w := newWorld(t, 1, [2]int{1, 2}, [2]int{2, 3}, [2]int{3, 4})
+	w.upgrade(1, 3, 4)
+	w.makeGateways(2, 3, 4) // the nearest has NAT
+	w.start()
+	for _, gw := range []int{3, 4} {
+		w.core.public.Set(api.Public{Gateway: addr(gw), Prefixes: []netip.Prefix{clientsOf(1)}})
+	}
+	w.disconnect(w.agent(3))
+	w.run(2 * sessionGrace)
+	for range 4 {
+		if f := w.open(1, 3, 4); f.Gateway != addr(4) || f.Path == 0 {
+			t.Fatalf("the flow is %+v", f)
+		}
+	}
+}
