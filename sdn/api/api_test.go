@@ -51,8 +51,8 @@ var (
 				DropPaths: []PathID{7}, DropReplies: []FlowKey{{Src: a, Dst: b}}, Done: true,
 			},
 		},
-		`{"topology":{"routers":[{"addr":"10.0.0.1","links":[{"to":"10.0.0.2","cost":1024}],"networks":["10.0.0.1/32"],"capacity":9}],"gone":["10.0.0.2"],"done":true}}`: {
-			Topology: &Topology{[]Router{{a, []Link{{b, 1024}}, []netip.Prefix{netip.PrefixFrom(a, 32)}, 9}}, []netip.Addr{b}, true},
+		`{"topology":{"routers":[{"addr":"10.0.0.1","links":[{"to":"10.0.0.2","cost":1024}],"networks":["10.0.0.1/32"],"capacity":9,"aliases":["10.0.0.2"]}],"gone":["10.0.0.2"],"done":true}}`: {
+			Topology: &Topology{[]Router{{a, []Link{{b, 1024}}, []netip.Prefix{netip.PrefixFrom(a, 32)}, 9, []netip.Addr{b}}}, []netip.Addr{b}, true},
 		},
 	}
 )

@@ -119,6 +119,8 @@ type Router struct {
 	Networks []netip.Prefix `json:"networks,omitempty"` // HNAs; a default route makes it a gateway
 	// Capacity is the download speed that it announces as a SmartGateway, in bit/s.
 	Capacity uint64 `json:"capacity,omitempty"`
+	// Aliases are the addresses of its other interfaces, to which OLSR has host routes.
+	Aliases []netip.Addr `json:"aliases,omitempty"`
 }
 
 // Link is a link that OLSR routes over. A cost of 1024 is one loss-free hop.

@@ -14,7 +14,7 @@ import (
 // Limits of the topology: several times the largest OLSR mesh on record.
 const (
 	maxRouters = 1 << 14
-	maxEntries = 1 << 19 // links and networks
+	maxEntries = 1 << 19 // links, networks and aliases
 )
 
 type routers map[netip.Addr]api.Router
@@ -27,8 +27,9 @@ type view struct {
 	// detours is graph without the routers to avoid.
 	detours  *path.Graph
 	gateways []netip.Addr // sorted
-	// announcers has the routers that announce each network, default routes aside.
+	// announcers has the routers that announce each network or alias, default routes aside.
 	announcers map[netip.Prefix][]netip.Addr
+	lengths    [129]bool // of those prefixes
 }
 
 func newView(all routers, avoid []netip.Addr) *view {
@@ -48,8 +49,11 @@ func newView(all routers, avoid []netip.Addr) *view {
 		}
 		for _, network := range all[addr].Networks {
 			if !isInternet(network) {
-				v.announcers[network.Masked()] = append(v.announcers[network.Masked()], addr)
+				v.announce(network.Masked(), addr)
 			}
+		}
+		for _, alias := range all[addr].Aliases {
+			v.announce(netip.PrefixFrom(alias, alias.BitLen()), addr)
 		}
 		if slices.ContainsFunc(all[addr].Networks, isInternet) {
 			v.gateways = append(v.gateways, addr)
@@ -60,6 +64,12 @@ func newView(all routers, avoid []netip.Addr) *view {
 		v.detours = v.graph.Without(func(addr netip.Addr) bool { return slices.Contains(avoid, addr) })
 	}
 	return v
+}
+
+func (v *view) announce(network netip.Prefix, router netip.Addr) {
+	if network.IsValid() && !slices.Contains(v.announcers[network], router) {
+		v.announcers[network], v.lengths[network.Bits()] = append(v.announcers[network], router), true
+	}
 }
 
 // globalUnicast6 is what olsrd's IPv6 gateways announce in place of ::/0.
@@ -78,6 +88,9 @@ func (v *view) homes(addr netip.Addr) []netip.Addr {
 		return []netip.Addr{addr}
 	}
 	for bits := addr.BitLen(); bits > 0; bits-- {
+		if !v.lengths[bits] {
+			continue
+		}
 		if found := v.announcers[netip.PrefixFrom(addr, bits).Masked()]; found != nil {
 			return found
 		}
@@ -101,7 +114,7 @@ func (c *Core) topology(a *agent, t *api.Topology) error {
 	}
 	entries := 0
 	for _, r := range feed {
-		entries += len(r.Links) + len(r.Networks)
+		entries += len(r.Links) + len(r.Networks) + len(r.Aliases)
 	}
 	if len(feed) > maxRouters || entries > maxEntries {
 		return fmt.Errorf("the topology has more than %d routers or %d links and networks", maxRouters, maxEntries)

@@ -273,6 +273,22 @@ func TestFeedLeavesOutADeadRouterAndSendsOnlyChanges(t *testing.T) {
 	}
 }
 
+func TestFeedListsOtherInterfacesButNoHostNetwork(t *testing.T) {
+	snap, _ := (&router{addr: hub}).Snapshot(t.Context())
+	before := viewOf(snap)
+	own, alias, host := netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2"), netip.MustParsePrefix("192.0.2.3/32")
+	snap.Interfaces = []olsr.Interface{{Addr: hub}, {Addr: own}}
+	snap.Routes = append(snap.Routes, olsr.Route{Dst: netip.PrefixFrom(alias, 32), Originator: near}, olsr.Route{Dst: host, Originator: far})
+	snap.Networks = append(snap.Networks, olsr.Network{Prefix: host, Originator: far})
+	got := map[netip.Addr][]netip.Addr{}
+	for _, r := range viewOf(snap).since(before)[0].Routers {
+		got[r.Addr] = r.Aliases
+	}
+	if want := (map[netip.Addr][]netip.Addr{hub: {own}, near: {alias}, far: nil}); !reflect.DeepEqual(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
 func TestEveryPartOfTheFeedFitsAFrame(t *testing.T) {
 	long := netip.MustParseAddr("ffff:ffff:ffff:ffff:ffff:ffff:ffff:1000")
 	view := meshView{}
@@ -282,6 +298,7 @@ func TestEveryPartOfTheFeedFitsAFrame(t *testing.T) {
 			Addr:     long,
 			Links:    slices.Repeat([]api.Link{{To: long, Cost: 1 << 22}}, n),
 			Networks: slices.Repeat([]netip.Prefix{netip.PrefixFrom(long, 128)}, n),
+			Aliases:  slices.Repeat([]netip.Addr{long}, min(n, maxAliases)),
 		}
 	}
 	for _, part := range view.since(nil) {

@@ -18,7 +18,8 @@ const (
 	// Limits that keep any part of the feed within one frame.
 	maxLinks    = 1024 // of one router
 	maxNetworks = 1024 // of one router
-	partSize    = 512  // routers, links and networks, after which a part is sent
+	maxAliases  = 256  // of one router
+	partSize    = 512  // routers, links, networks and aliases, after which a part is sent
 )
 
 type meshView map[netip.Addr]*api.Router
@@ -83,7 +84,25 @@ func viewOf(snap *olsr.Snapshot) meshView {
 			r.Capacity = uint64(gateway.Downlink) * 1000
 		}
 	}
+	view.addAliases(snap)
 	return view
+}
+
+// addAliases goes by the routes, since a neighbour's interface has one before any MID names it.
+func (v meshView) addAliases(snap *olsr.Snapshot) {
+	add := func(r *api.Router, addr netip.Addr) {
+		if addr != r.Addr && len(r.Aliases) < maxAliases {
+			r.Aliases = append(r.Aliases, addr)
+		}
+	}
+	for _, i := range snap.Interfaces {
+		add(v[snap.MainAddr], i.Addr)
+	}
+	for _, route := range snap.Routes {
+		if r := v[route.Originator]; route.Dst.IsSingleIP() && !slices.Contains(r.Networks, route.Dst) {
+			add(r, route.Dst.Addr())
+		}
+	}
 }
 
 // since returns the parts that turn old into v: none if they are the same.
@@ -99,9 +118,9 @@ func (v meshView) since(old meshView) []api.Topology {
 	}
 	for _, addr := range slices.SortedFunc(maps.Keys(v), netip.Addr.Compare) {
 		r, was := v[addr], old[addr]
-		if was == nil || r.Capacity != was.Capacity ||
+		if was == nil || r.Capacity != was.Capacity || !slices.Equal(r.Aliases, was.Aliases) ||
 			!slices.Equal(r.Links, was.Links) || !slices.Equal(r.Networks, was.Networks) {
-			part := room(1 + len(r.Links) + len(r.Networks))
+			part := room(1 + len(r.Links) + len(r.Networks) + len(r.Aliases))
 			part.Routers = append(part.Routers, *r)
 		}
 	}
