@@ -59,7 +59,7 @@ func (c *Core) forgetRider(a *agent, f *flow) {
 
 // book has a flow move to a lane once that has answered a probe.
 func (c *Core) book(now time.Time, r rider, hops []netip.Addr) {
-	if len(hops) > api.MaxHops || len(c.bookings) >= maxLanes && c.bookings[c.tunnels[laneOf(hops)]] == nil {
+	if len(hops) > api.MaxHops || c.contested(r) || len(c.bookings) >= maxLanes && c.bookings[c.tunnels[laneOf(hops)]] == nil {
 		return
 	}
 	lane := c.lane(hops)
@@ -67,6 +67,23 @@ func (c *Core) book(now time.Time, r rider, hops []netip.Addr) {
 		lane.booked, c.bookings[lane] = true, &booking{}
 	}
 	c.bookings[lane].until, c.moves[r] = now.Add(proofTime), lane
+}
+
+// contested reports whether another router steers between a mesh flow's two addresses.
+// Its rule may catch this flow's packets too, and then the two lanes could be a loop.
+func (c *Core) contested(r rider) bool {
+	if !r.InMesh() {
+		return false
+	}
+	for _, riders := range []map[rider]*tunnel{c.rides, c.moves} {
+		for o := range riders {
+			if o.ingress != r.ingress && o.InMesh() && o.Key.Src == r.Key.Src && o.Key.Dst == r.Key.Dst &&
+				(o.Key.Proto == 0) != (r.Key.Proto == 0) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // mount puts a flow on a lane, or with nil back on its usual way.
