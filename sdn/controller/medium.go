@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/monitor"
 	"github.com/olsdn/olsdn/sdn/path"
 )
 
@@ -109,7 +110,8 @@ func (c *Core) measureLanes(now time.Time) {
 		sent := float64(c.meters.Rate(lane.entry, api.Meter{Path: lane.current.ID}))
 		arrived := float64(c.meters.Rate(lane.exit, api.Meter{Path: lane.current.ID, In: true}))
 		switch {
-		case arrived == 0 || arrived >= minArriving*sent: // the probes judge a lane that delivers nothing
+		case arrived == 0, // the probes judge a lane that delivers nothing
+			arrived >= min(minArriving*sent, sent-monitor.Slack):
 			b.lossy = time.Time{}
 		case b.lossy.IsZero():
 			b.lossy = now

@@ -17,6 +17,10 @@ const (
 	maxThreshold   = 256e3
 )
 
+// Slack is by how much two routers' reports of one rate, in bit/s, may differ for
+// good because neither finds a change worth a message. High rates differ by a tenth each.
+const Slack = 2 * maxThreshold
+
 // restFactor gives reading the switch at most a twentieth of the time.
 const restFactor = 20
 
