@@ -17,6 +17,9 @@ const (
 	// followed by a look at all of them.
 	roundWork   = 1 << 20
 	minSearches = 32
+	// flowRest is the pause between rounds, for each flow. Gathering their readings
+	// holds up the core, and under one first packet in a hundred should wait for that.
+	flowRest = 600 * time.Microsecond
 	// minRate is the least that is worth a lane and its probes, in bit/s.
 	minRate = 10_000
 )
@@ -86,6 +89,7 @@ func (c *Core) newRound(now time.Time) *Round {
 	policy.Threshold, policy.Turn = c.cfg.Balance.Threshold, c.rounds
 	policy.MaxSearches = max(roundWork/(len(sightings)+len(c.view.routers)), minSearches)
 	c.rounds++
+	c.nextRound = now.Add(flowRest * time.Duration(len(sightings)))
 	return &Round{network: c.network(now), policy: policy, sightings: sightings}
 }
 

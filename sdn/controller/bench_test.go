@@ -47,7 +47,11 @@ func BenchmarkLargeMesh(b *testing.B) {
 }
 
 // stopwatch keeps wall times, and the thread's CPU times, which a busy machine distorts less.
-type stopwatch struct{ wall, cpu []time.Duration }
+type stopwatch struct {
+	wall, cpu []time.Duration
+	// gap, if set, is the time between two jobs. Each then also waits for those before it.
+	gap time.Duration
+}
 
 func (s *stopwatch) time(work func()) {
 	cpu := func() time.Duration {
@@ -59,7 +63,14 @@ func (s *stopwatch) time(work func()) {
 	defer runtime.UnlockOSThread()
 	start, used := time.Now(), cpu()
 	work()
-	s.wall, s.cpu = append(s.wall, time.Since(start)), append(s.cpu, cpu()-used)
+	s.wall, s.cpu = s.queue(s.wall, time.Since(start)), s.queue(s.cpu, cpu()-used)
+}
+
+func (s *stopwatch) queue(times []time.Duration, took time.Duration) []time.Duration {
+	if s.gap > 0 && len(times) > 0 {
+		took += max(times[len(times)-1]-s.gap, 0)
+	}
+	return append(times, took)
 }
 
 func reportPercentiles(b *testing.B, w *traffic, step func(*stopwatch)) {
@@ -74,17 +85,19 @@ func reportPercentiles(b *testing.B, w *traffic, step func(*stopwatch)) {
 		slices.Sort(times)
 		b.ReportMetric(times[len(times)/2].Seconds()*1000, "p50-"+unit)
 		b.ReportMetric(times[len(times)*99/100].Seconds()*1000, "p99-"+unit)
+		b.ReportMetric(times[len(times)-1].Seconds()*1000, "max-"+unit)
 	}
 }
 
 // benchmarkDecision runs from a question to its answer. A thousand come in each
-// second of the core's clock, so its sweeps are among them.
+// second of the core's clock, so some wait behind its sweeps.
 func benchmarkDecision(b *testing.B, w *traffic) {
 	ingress := w.agents[len(w.agents)-1].addr
 	q := w.question(number(ingress))
 	q.Gateways = w.core.view.gateways
 	reportPercentiles(b, w, func(watch *stopwatch) {
-		w.now = w.now.Add(time.Millisecond)
+		watch.gap = time.Millisecond
+		w.now = w.now.Add(watch.gap)
 		watch.time(func() {
 			_ = w.core.Receive(w.now, ingress, api.Message{Question: &q})
 			w.core.Advance(w.now)
