@@ -3,6 +3,7 @@ package controller
 import (
 	"fmt"
 	"net/netip"
+	"runtime/debug"
 	"strings"
 	"testing"
 	"time"
@@ -129,6 +130,57 @@ func TestPathThatEndsShortIsLeftWhenTheTopologyFeedIsLost(t *testing.T) {
 	}
 }
 
+// Routers report a change only if it is large, each by its own threshold.
+func TestReadingsThatLagAreNoLoss(t *testing.T) {
+	w := diamond(t)
+	w.narrow[addr(6)] = 300_000 // what the exit reported last
+	w.send(1, 4, 7.8*mbit)
+	small := w.send(1, 4, 550_000)
+	w.flow(30 * time.Second)
+	w.wantPath(small, 1, 6, 4)
+	if len(w.core.measured) > 0 {
+		t.Errorf("links are taken to be narrow: %v", w.core.measured)
+	}
+}
+
+// A router with a full table sends TCP along with the other traffic between two
+// addresses. A second router that steered the connection could send it back.
+func TestOneRouterSteersBetweenTwoAddresses(t *testing.T) {
+	w := diamond(t)
+	w.send(1, 4, 7*mbit)
+	small := w.send(1, 4, 6*mbit)
+	small.key = api.FlowKey{Src: small.key.Src, Dst: small.key.Dst}
+	w.flow(10 * time.Second)
+	w.wantPath(small, 1, 6, 4)
+	for src, want := range map[netip.Addr]bool{small.key.Src: false, small.key.Src.Next(): true} {
+		key := api.FlowKey{Src: src, Dst: small.key.Dst, Proto: 6, SrcPort: 9, DstPort: 9}
+		w.agent(6).say(api.Message{Report: &api.Report{Flows: []api.Flow{{Key: key}}}})
+		w.drain()
+		r := w.core.riderAt(w.core.agents[addr(6)], key)
+		w.core.Balanced(w.now, &Round{sightings: []sighting{{rider: r, chosen: []netip.Addr{addr(6), addr(1), addr(4)}}}})
+		if moves := w.core.moves[r] != nil; moves != want {
+			t.Errorf("%v moves: %v", key, moves)
+		}
+	}
+}
+
+// Router 8 has a second interface, in a network that 4 announces. OLSR routes that
+// address to 8, so a lane to 4 would have its packets come back by 1.
+func TestARoutersOtherAddressIsAtHomeThere(t *testing.T) {
+	w := diamond(t)
+	alias := clientsOf(4).Addr().Next()
+	w.link(1, 8, 1024)
+	w.mesh[addr(8)].Aliases = []netip.Addr{alias}
+	w.feed()
+	big, small := w.send(1, 8, 7*mbit), w.send(1, 8, 6*mbit)
+	big.key.Dst, small.key.Dst = alias, alias
+	w.flow(10 * time.Second)
+	w.wantPath(small)
+	if homes := w.core.view.homes(alias); len(homes) != 1 || homes[0] != addr(8) {
+		t.Errorf("it is at home at %v", homes)
+	}
+}
+
 func TestLinkCountersShowLoadThatNoFlowExplains(t *testing.T) {
 	w := diamond(t)
 	small := w.send(1, 4, 2*mbit)
@@ -185,6 +237,7 @@ func (t *traffic) fail() {
 // packet is lost at any step of any move. After each failure, as soon as the
 // controller has heard of it, nothing loops and all arrives that OLSR would deliver.
 func TestSteeringNeverLoopsOrDrops(t *testing.T) {
+	defer debug.SetGCPercent(debug.SetGCPercent(1000)) // it makes much garbage, and keeps little
 	var seeds, rides, short, replies int
 	for seed := range uint64(2000) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
@@ -192,6 +245,12 @@ func TestSteeringNeverLoopsOrDrops(t *testing.T) {
 			w := newTraffic(randomWorld(t, seed, 6+int(seed%9), 1))
 			w.agents = w.agents[:1+w.rng.IntN(len(w.agents))]
 			w.cfg.Balance.SharedAirtime = seed%4 == 0
+			switch seed % 10 {
+			case 1:
+				w.cfg.Failover = Failover{Pairs: [][2]netip.Addr{{w.agents[0].addr, addr(w.anyRouter())}}, Busiest: 1, Backups: 2}
+			case 2:
+				w.cfg.Avoid = []netip.Addr{addr(w.anyRouter())}
+			}
 			w.start()
 			for range 6 {
 				w.send(w.anyRouter(), w.anyRouter(), (1+w.rng.Uint64N(8))*mbit)
@@ -239,7 +298,7 @@ func (t *traffic) checkLanesAreGivenUp() {
 		t.flow(2 * time.Second)
 	}
 	for e := range t.core.tunnels {
-		if e.lane != "" {
+		if e.lane != "" && e.rank == 0 {
 			t.Fatalf("the lane %v outlives all traffic", e.lane)
 		}
 	}

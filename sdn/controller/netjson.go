@@ -59,7 +59,6 @@ func (p meshPicture) netJSON() (networkGraph, error) {
 	if len(p.routers) == 0 {
 		return networkGraph{}, rest.Unavailable.Errorf("no router has supplied the topology yet")
 	}
-	const oneHop = 1024
 	g := networkGraph{
 		Type: "NetworkGraph", Protocol: "olsr", Version: "1", Revision: version.String(), Metric: "etx", Links: []graphLink{},
 	}
@@ -71,7 +70,7 @@ func (p meshPicture) netJSON() (networkGraph, error) {
 		g.Nodes = append(g.Nodes, graphNode{addr, node})
 		for _, l := range r.Links {
 			if _, known := p.routers[l.To]; known {
-				g.Links = append(g.Links, graphLink{addr, l.To, float64(l.Cost) / oneHop})
+				g.Links = append(g.Links, graphLink{addr, l.To, float64(l.Cost) / perfectCost})
 			}
 		}
 	}

@@ -21,6 +21,7 @@ type traffic struct {
 	// narrow limits what paths through a router deliver, in bit/s.
 	narrow   map[netip.Addr]uint64
 	costs    map[hop]uint64
+	routed   int // the edits that costs reflect
 	read     map[netip.Addr]map[api.Meter]uint64
 	verdicts map[api.PathID]bool
 }
@@ -59,6 +60,10 @@ func (t *traffic) download(router, gateway int, rate uint64) *stream {
 
 // reroute is OLSR converging, by Floyd and Warshall.
 func (t *traffic) reroute() {
+	if t.routed == t.edits {
+		return
+	}
+	t.routed = t.edits
 	all := sortedAddrs(t.mesh)
 	const none = 1 << 40
 	cost := make([][]uint64, len(all))

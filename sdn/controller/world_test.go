@@ -24,6 +24,7 @@ type world struct {
 	mesh   map[netip.Addr]*api.Router
 	agents []*modelAgent // the first feeds the topology
 	ports  uint16
+	edits  int    // of the mesh
 	round  *Round // waits to be decided
 	// inOrder delivers to the first agent that has a message, which a large world needs to be quick.
 	inOrder bool
@@ -71,6 +72,7 @@ func newWorld(tb testing.TB, seed uint64, links ...[2]int) *world {
 
 // link sets a link's cost. Zero cuts it.
 func (w *world) link(a, b int, cost uint32) {
+	w.edits++
 	for _, l := range [][2]int{{a, b}, {b, a}} {
 		r := w.mesh[addr(l[0])]
 		if r == nil {
@@ -163,6 +165,7 @@ func (a *modelAgent) hangUp() {
 func (w *world) feed(gone ...int) {
 	t := &api.Topology{Done: true}
 	for _, n := range gone {
+		w.edits++
 		delete(w.mesh, addr(n))
 		t.Gone = append(t.Gone, addr(n))
 	}
