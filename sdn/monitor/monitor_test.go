@@ -173,3 +173,24 @@ func TestStoreIsBounded(t *testing.T) {
 		t.Error("a meter that names nothing, or two things, was stored")
 	}
 }
+
+func TestTheFinalCountIsThatOfTheRouterThatSawMost(t *testing.T) {
+	ingress, transit := netip.MustParseAddr("10.0.0.1"), netip.MustParseAddr("10.0.0.2")
+	key, start := api.FlowKey{Src: ingress, Dst: transit}, time.Unix(1e9, 0)
+	var s Store
+	for _, c := range []struct {
+		router      netip.Addr
+		after       time.Duration
+		bytes, want uint64
+	}{
+		{transit, 0, 5, 5},
+		{ingress, 0, 900, 900},
+		{transit, time.Second, 700, 900},
+		{transit, time.Minute, 20, 20}, // a later flow between the same addresses
+	} {
+		s.Put(start.Add(c.after), c.router, []api.Reading{{Meter: api.Meter{Flow: key}, Bytes: c.bytes, Final: true}})
+		if _, last, _ := s.Ended(key); last.Bytes != c.want {
+			t.Errorf("after %+v it is %d", c, last.Bytes)
+		}
+	}
+}

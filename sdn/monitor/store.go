@@ -22,6 +22,9 @@ const (
 	maxEnded = 1 << 12
 )
 
+// sameEnd is the time within which the routers on a flow's way report its end.
+const sameEnd = 30 * time.Second
+
 // Record is a reading, and when it arrived.
 type Record struct {
 	api.Reading
@@ -71,6 +74,10 @@ func (s *Store) Put(now time.Time, router netip.Addr, readings []api.Reading) {
 
 func (s *Store) end(e ending) {
 	if !e.Flow.Valid() {
+		return
+	}
+	// A router farther on has missed what was lost before it, or steered around it.
+	if router, last, ok := s.Ended(e.Flow); ok && router != e.router && last.Bytes > e.Bytes && e.At.Sub(last.At) < sameEnd {
 		return
 	}
 	if len(s.ended) < maxEnded {
