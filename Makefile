@@ -1,6 +1,10 @@
 # Tests that need real olsrd find it through OLSRD, the folder it was built in.
 # Without it they skip, and the summary at the end of each run lists them.
 
+ifeq ($(shell command -v go),)
+$(error Go is not on PATH: get Go $(shell sed -n 's/^go //p' go.mod) or later from https://go.dev/dl/. With sudo, use: sudo env PATH="$$PATH" make)
+endif
+
 LINT_VERSION := 2.15.0
 GOBIN := $(shell go env GOPATH)/bin
 LINT := $(GOBIN)/golangci-lint
