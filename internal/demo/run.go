@@ -30,6 +30,9 @@ func Run(ctx context.Context, out, progress io.Writer) error {
 	if _, err := lab.FindProgram("ovs-vswitchd"); err != nil {
 		return fmt.Errorf("the demo needs Open vSwitch (Debian: apt-get install openvswitch-switch): %w", err)
 	}
+	if err := lab.CheckTUN(); err != nil {
+		return err
+	}
 	for i, setup := range setups {
 		r.say("Mesh %d of %d: %s", i+1, len(setups), setup)
 		if err := r.measure(ctx, setup); err != nil {

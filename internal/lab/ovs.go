@@ -18,6 +18,11 @@ const ovsDir = "/var/run/openvswitch"
 func (n *Node) StartOVS() error { return n.startOVS(context.Background()) }
 
 func (n *Node) startOVS(ctx context.Context) (err error) {
+	if os.Getenv("OLSDN_KERNEL_DATAPATH") == "" {
+		if err := CheckTUN(); err != nil {
+			return err
+		}
+	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if err := n.createOVSDB(); err != nil {
@@ -41,6 +46,16 @@ func (n *Node) startOVS(ctx context.Context) (err error) {
 		n.vswitchd, err = n.spawnOVS(ctx, "ovs-vswitchd", args...)
 	}
 	return err
+}
+
+// CheckTUN returns nil if a switch could make its ports. Otherwise SDN routers
+// would quietly run plain OLSR.
+func CheckTUN() error {
+	tun, err := os.OpenFile("/dev/net/tun", os.O_RDWR, 0)
+	if err != nil {
+		return fmt.Errorf("%w: Open vSwitch needs it; run this with sudo, or let this user read and write it", err)
+	}
+	return tun.Close()
 }
 
 func (n *Node) createOVSDB() error {

@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -31,6 +32,9 @@ type Process struct {
 // StartCommand starts cmd inside the node. The caller waits for it.
 func (n *Node) StartCommand(cmd *exec.Cmd) error {
 	cmd.Env = append(cmd.Environ(), n.environment()...)
+	if usual := "PATH=" + os.Getenv("PATH"); slices.Contains(cmd.Env, usual) {
+		cmd.Env[slices.Index(cmd.Env, usual)] += ":/usr/sbin:/sbin" // a user's has no nft or tc
+	}
 	if cmd.SysProcAttr == nil {
 		// Its own group keeps the terminal's Ctrl-C for the lab.
 		cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}

@@ -113,7 +113,8 @@ func TestTownScenario(t *testing.T) {
 func TestWithoutRoot(t *testing.T) {
 	d := newDesk(t)
 	const nobody = 65534
-	cmd := d.command("idle.yaml", "ping a b\n")
+	cmd := d.command("idle.yaml", "run a nft list tables\nping a b\n")
+	cmd.Env = append(cmd.Env, "PATH=/usr/bin:/bin")
 	install := exec.Command("install", cmd.Path, d.dir) // the checkout may be closed to others
 	cmd.Path = filepath.Join(d.dir, "olsdn")
 	labtest.Must(t, errors.Join(install.Run(), os.Chmod(filepath.Dir(d.dir), 0o755), os.Chmod(d.dir, 0o755)))
@@ -127,5 +128,12 @@ func TestWithoutRoot(t *testing.T) {
 	}
 	if err != nil || !strings.Contains(string(output), "answered\n") {
 		t.Errorf("%v\n%s", err, output)
+	}
+	if tun, err := os.Stat("/dev/net/tun"); err == nil && tun.Mode()&0o006 == 0 {
+		demo := exec.CommandContext(t.Context(), cmd.Path, "demo")
+		demo.Env, demo.SysProcAttr = cmd.Env, cmd.SysProcAttr
+		if output, err := demo.CombinedOutput(); err == nil || !strings.Contains(string(output), "Open vSwitch") || strings.Contains(string(output), "Mesh 1") {
+			t.Errorf("with no access to TUN, the demo must say so at once: %v\n%s", err, output)
+		}
 	}
 }
