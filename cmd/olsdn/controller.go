@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"syscall"
 
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
@@ -87,7 +88,7 @@ func runController(cmd *cobra.Command, file string) error {
 func listenForClients(server *rest.Server, cfg config.API, id *pki.Identity, log *slog.Logger) error {
 	if cfg.Socket != "" {
 		err := server.ListenSocket(cfg.Socket)
-		if cfg.Socket == config.DefaultAPISocket && errors.Is(err, fs.ErrPermission) {
+		if cfg.Socket == config.DefaultAPISocket && (errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS)) {
 			log.Warn("no socket for admins: set controller.api.socket to a path that this user can write", "error", err)
 		} else if err != nil {
 			return fmt.Errorf("socket: %w", err)

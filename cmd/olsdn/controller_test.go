@@ -6,9 +6,11 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
+	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
 	"github.com/olsdn/olsdn/internal/pki"
 	"github.com/olsdn/olsdn/sdn/api"
@@ -61,6 +63,16 @@ func TestControllerBelievesOnlyTheRouterOnItsHost(t *testing.T) {
 		if m, err := api.ReadMessage(conn); err != nil || m.Welcome == nil || m.Welcome.WantTopology != want {
 			t.Errorf("%s got %+v, %v", router, m.Welcome, err)
 		}
+	}
+}
+
+// The unit makes all other folders read-only.
+func TestUnitLetsTheControllerMakeItsSocket(t *testing.T) {
+	unit, err := os.ReadFile("../../configs/olsdn-controller.service")
+	labtest.Must(t, err)
+	want := "\nRuntimeDirectory=" + strings.TrimPrefix(filepath.Dir(config.DefaultAPISocket), "/run/") + "\n"
+	if !strings.Contains(string(unit), want) {
+		t.Errorf("the unit lacks %q", want)
 	}
 }
 
