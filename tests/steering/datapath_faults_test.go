@@ -93,10 +93,12 @@ func TestKernelTakesOverFromADeadSwitch(t *testing.T) {
 		t.Run(fault.name, func(t *testing.T) {
 			t.Parallel()
 			_, a, s, b := startLine(t, nil)
-			result := pingDuring(t, a, b.Addr, func() { fault.cause(s.Switch()) })
-			// A second is the aim, and the rest is for a crowded machine.
-			if result.LongestOutage > 3*time.Second {
-				t.Errorf("until the kernel forwarded: %v", result)
+			// The benchmark DeadSwitch times this. Here the switch itself must be the
+			// cause, and not the slower loss of the neighbours.
+			pingDuring(t, a, b.Addr, func() { fault.cause(s.Switch()) })
+			awaitLog(t, s, `until the switch works error=`, 1)
+			if route, err := s.RouteTo(b.Addr); err != nil || route.Iface != "wlan0" || strings.Contains(s.Log(), "lost the neighbours") {
+				t.Errorf("the kernel has not taken over from the switch: %v, %v", route, err)
 			}
 			pingDuring(t, a, b.Addr, func() {
 				labtest.Must(t, fault.mend(s))
