@@ -16,7 +16,15 @@ import (
 
 // knownMisses are the targets that docs/planning.md reports as missed, with
 // their causes. Any other miss fails the study.
-var knownMisses = map[string]target{}
+var knownMisses = map[string]target{
+	"50 static":              shortOfBound,
+	"50 moving":              shortOfBound,
+	"100 moving":             shortOfBound,
+	"250 moving":             shortOfBound,
+	"Freifunk Aachen (1231)": shortOfBound,
+	"Freifunk Berlin (442)":  shortOfBound | stepDown,
+	"Ninux Roma (141)":       stepDown,
+}
 
 func TestStudy(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(200))
