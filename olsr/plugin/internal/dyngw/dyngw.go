@@ -167,13 +167,13 @@ func (p *progress) pingCommands(g group) []string {
 		}
 		var via route
 		for _, network := range g.networks {
-			if r, ok := p.uplinks[network]; ok && network.Contains(target) && network.Bits() > via.dst.Bits() {
+			if r, ok := p.uplinks[network]; ok && network.Contains(target) && network.Bits() > via.Dst.Bits() {
 				via = r
 			}
 		}
 		bind := ""
-		if via.device != "" {
-			bind = "-I '" + strings.ReplaceAll(via.device, "'", `'\''`) + "' "
+		if via.Device != "" {
+			bind = "-I '" + strings.ReplaceAll(via.Device, "'", `'\''`) + "' "
 		}
 		commands = append(commands, "ping -c 1 -q -W 3 "+bind+target.String())
 	}

@@ -22,7 +22,7 @@ import (
 
 var (
 	mesh = []plugin.Device{{Name: "wlan0", Addr: netip.MustParsePrefix("10.0.0.1/16")}}
-	wan  = route{dst: internet(false), table: unix.RT_TABLE_MAIN, device: "eth0"}
+	wan  = route{Dst: internet(false), Table: unix.RT_TABLE_MAIN, Device: "eth0"}
 )
 
 type fakeSystem struct {
@@ -43,7 +43,7 @@ func (s *fakeSystem) watch(ctx context.Context, changed func()) error {
 }
 
 func (s *fakeSystem) read() (state kernelState, err error) {
-	s.with(func() { state.routes, err = s.routes, s.readErr; s.reads++ })
+	s.with(func() { state.Routes, err = s.routes, s.readErr; s.reads++ })
 	return state, err
 }
 
@@ -147,7 +147,7 @@ func TestPingsBelongToTheNetworksAboveThem(t *testing.T) {
 			"ping", "192.0.2.1",
 			"hna", "192.168.80.0   255.255.255.0", "hna", "192.168.81.7 255.255.255.0", "ping", "192.168.81.12",
 			"hna", "192.168.200.0/24")
-		to := func(network string) route { r := wan; r.dst = netip.MustParsePrefix(network); return r }
+		to := func(network string) route { r := wan; r.Dst = netip.MustParsePrefix(network); return r }
 		b.with(func() { b.alive = []string{"100% 192.168.81.12"} })
 		b.setRoutes(wan, to("192.168.81.0/24"), to("192.168.200.0/24"))
 		b.expectAfter(time.Second, "[192.168.81.0/24 192.168.200.0/24]", "[192.168.200.0/24 192.168.81.0/24]")
@@ -176,7 +176,7 @@ func rule(priority, table int, edit func(*netlink.Rule)) netlink.Rule {
 
 func TestWhichRoutesAreUplinks(t *testing.T) {
 	type rules = []netlink.Rule
-	inTable := func(r *route) { r.table = 7 }
+	inTable := func(r *route) { r.Table = 7 }
 	iif := func(name string) func(*netlink.Rule) { return func(r *netlink.Rule) { r.IifName = name } }
 	from := func(cidr string) func(*netlink.Rule) {
 		return func(r *netlink.Rule) { _, r.Src, _ = net.ParseCIDR(cidr) }
@@ -187,14 +187,14 @@ func TestWhichRoutesAreUplinks(t *testing.T) {
 		rules       rules
 		plain, want bool
 	}{
-		"with a metric":           {edit: func(r *route) { r.metric = 100 }, want: true},
-		"with a metric, plain":    {edit: func(r *route) { r.metric = 100 }, plain: true},
-		"no carrier":              {edit: func(r *route) { r.down = true }},
-		"unreachable":             {edit: func(r *route) { r.device = "" }},
-		"SmartGateway's":          {edit: func(r *route) { r.device = "tnl_0a000002" }},
-		"OLSR's, flat":            {edit: func(r *route) { r.device, r.metric = "wlan0", 2 }},
-		"OLSR's, by hops":         {edit: func(r *route) { r.device, r.metric, r.onLink = "wlan0", 5, true }},
-		"static on a mesh cable":  {edit: func(r *route) { r.device, r.onLink = "wlan0", true }, want: true},
+		"with a metric":           {edit: func(r *route) { r.Metric = 100 }, want: true},
+		"with a metric, plain":    {edit: func(r *route) { r.Metric = 100 }, plain: true},
+		"no carrier":              {edit: func(r *route) { r.Down = true }},
+		"unreachable":             {edit: func(r *route) { r.Device = "" }},
+		"SmartGateway's":          {edit: func(r *route) { r.Device = "tnl_0a000002" }},
+		"OLSR's, flat":            {edit: func(r *route) { r.Device, r.Metric = "wlan0", 2 }},
+		"OLSR's, by hops":         {edit: func(r *route) { r.Device, r.Metric, r.OnLink = "wlan0", 5, true }},
+		"static on a mesh cable":  {edit: func(r *route) { r.Device, r.OnLink = "wlan0", true }, want: true},
 		"table with no rule":      {edit: inTable},
 		"table for all":           {edit: inTable, rules: rules{lookup}, want: true},
 		"table for the mesh":      {edit: inTable, rules: rules{rule(100, 7, iif("wlan0"))}, want: true},
@@ -206,12 +206,12 @@ func TestWhichRoutesAreUplinks(t *testing.T) {
 		"default suppressed":      {edit: inTable, rules: rules{rule(100, 7, func(r *netlink.Rule) { r.SuppressPrefixlen = 0 })}},
 		"behind a prohibit":       {edit: inTable, rules: rules{rule(50, 0, iif("wlan0")), lookup}},
 		"jumped over":             {edit: inTable, rules: rules{rule(50, 0, func(r *netlink.Rule) { r.Goto = 200 }), lookup}},
-		"Babel's":                 {edit: func(r *route) { r.table, r.protocol = 7, unix.RTPROT_BABEL }, rules: rules{lookup}},
-		"table into the mesh":     {edit: func(r *route) { r.table, r.device = 7, "wlan0" }, rules: rules{lookup}},
+		"Babel's":                 {edit: func(r *route) { r.Table, r.Protocol = 7, unix.RTPROT_BABEL }, rules: rules{lookup}},
+		"table into the mesh":     {edit: func(r *route) { r.Table, r.Device = 7, "wlan0" }, rules: rules{lookup}},
 	} {
 		r := wan
 		c.edit(&r)
-		if _, got := (kernelState{[]route{r}, c.rules}).uplink(wan.dst, criteria{mesh, 2, c.plain}); got != c.want {
+		if _, got := (kernelState{[]route{r}, c.rules}).uplink(wan.Dst, criteria{mesh, 2, c.plain}); got != c.want {
 			t.Errorf("%s: got %v", name, got)
 		}
 	}

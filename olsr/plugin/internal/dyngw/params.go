@@ -29,9 +29,10 @@ func NewPlain(p *param.Set) plugin.Plugin {
 }
 
 func newGateway(p *param.Set, name string, groups []group) *gateway {
-	system := linux{ipv6: p.IPv6}
+	var system linux
+	system.IPv6 = p.IPv6
 	for _, g := range groups {
-		system.networks = append(system.networks, g.networks...)
+		system.Networks = append(system.Networks, g.networks...)
 	}
 	metric := p.Instance().Routes.DefaultMetric
 	p.DependsOn(metric)

@@ -1,7 +1,6 @@
 package dyngw
 
 import (
-	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -9,6 +8,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/olsdn/olsdn/internal/exits"
 	"github.com/olsdn/olsdn/olsr/plugin"
 )
 
@@ -20,28 +20,17 @@ type criteria struct {
 }
 
 // route is a kernel route to one of the watched networks.
-type route struct {
-	dst      netip.Prefix
-	table    int
-	metric   int
-	protocol int
-	device   string // empty for a blackhole and its like
-	onLink   bool
-	down     bool // no carrier
-}
+type route = exits.Route
 
 // kernelState is as much of the kernel's routing as decides what to announce.
-type kernelState struct {
-	routes []route
-	rules  []netlink.Rule // by priority
-}
+type kernelState exits.State
 
 // uplink returns the route by which this router itself, not the mesh, reaches a network.
 func (k kernelState) uplink(network netip.Prefix, c criteria) (route, bool) {
 	for _, table := range append(k.meshTables(network, c.mesh), unix.RT_TABLE_MAIN) {
 		var best *route
-		for _, r := range k.routes {
-			if r.dst == network && r.table == table && r.usable(c) && (best == nil || r.metric < best.metric) {
+		for _, r := range k.Routes {
+			if r.Dst == network && r.Table == table && c.usable(r) && (best == nil || r.Metric < best.Metric) {
 				best = &r
 			}
 		}
@@ -53,21 +42,21 @@ func (k kernelState) uplink(network netip.Prefix, c criteria) (route, bool) {
 }
 
 // usable keeps out what the mesh taught us: announcing that makes a loop.
-func (r route) usable(c criteria) bool {
-	viaMesh := slices.ContainsFunc(c.mesh, func(d plugin.Device) bool { return d.Name == r.device })
+func (c criteria) usable(r route) bool {
+	viaMesh := slices.ContainsFunc(c.mesh, func(d plugin.Device) bool { return d.Name == r.Device })
 	switch {
-	case r.down, r.device == "" && r.dst.Bits() == 0:
+	case r.Down, r.Device == "" && r.Dst.Bits() == 0:
 		return false
-	case strings.HasPrefix(r.device, "tnl_"): // SmartGateway's tunnel
+	case strings.HasPrefix(r.Device, "tnl_"): // SmartGateway's tunnel
 		return false
-	case c.plain && r.dst.Addr().Is4() && r.metric != 0: // IPv6 has no metric 0
+	case c.plain && r.Dst.Addr().Is4() && r.Metric != 0: // IPv6 has no metric 0
 		return false
-	case r.table != unix.RT_TABLE_MAIN:
-		return !viaMesh && r.device != "" && r.protocol != unix.RTPROT_BABEL
+	case r.Table != unix.RT_TABLE_MAIN:
+		return !viaMesh && r.Device != "" && r.Protocol != unix.RTPROT_BABEL
 	}
 	// One cable may carry both the mesh and the uplink. Under any FIBMetric,
 	// OLSR's routes are on-link and have a metric.
-	return !viaMesh || r.metric != c.olsrMetric && (!r.onLink || r.metric == 0)
+	return !viaMesh || r.Metric != c.olsrMetric && (!r.OnLink || r.Metric == 0)
 }
 
 // meshTables returns the tables that the policy rules consult for a packet
@@ -76,7 +65,7 @@ func (k kernelState) meshTables(network netip.Prefix, mesh []plugin.Device) []in
 	var tables []int
 	for _, dev := range mesh {
 		skipTo := 0
-		for _, rule := range k.rules {
+		for _, rule := range k.Rules {
 			if rule.Priority < skipTo || selects(rule, dev, network) == rule.Invert {
 				continue
 			}
@@ -103,20 +92,8 @@ func selects(rule netlink.Rule, dev plugin.Device, network netip.Prefix) bool {
 		return false
 	}
 	// A rule for the router's own address alone does not hold for its neighbours.
-	src, dst := prefixOf(rule.Src), prefixOf(rule.Dst)
+	src, dst := exits.PrefixOf(rule.Src), exits.PrefixOf(rule.Dst)
 	return (rule.IifName == "" || rule.IifName == dev.Name) &&
 		(rule.Src == nil || !src.IsSingleIP() && src.Contains(dev.Addr.Addr())) &&
 		(rule.Dst == nil || dst.Bits() <= network.Bits() && dst.Contains(network.Addr()))
-}
-
-func prefixOf(n *net.IPNet) netip.Prefix {
-	if n == nil {
-		return netip.Prefix{}
-	}
-	addr, _ := netip.AddrFromSlice(n.IP)
-	ones, bits := n.Mask.Size()
-	if bits == 32 {
-		addr = addr.Unmap()
-	}
-	return netip.PrefixFrom(addr, ones)
 }
