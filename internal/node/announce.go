@@ -51,10 +51,10 @@ func (a *announcements) own() savedAnnouncements {
 
 type networksByOwner map[string][]netip.Prefix
 
-// set reports whether anything changed. So an owner that starts by announcing
-// nothing, as it has checked nothing yet, leaves what was inherited in force.
+// set reports whether anything changed. An owner that starts with nil, as it has
+// checked nothing yet, leaves what was inherited in force. An empty list ends that.
 func (m *networksByOwner) set(owner string, networks []netip.Prefix) bool {
-	if slices.Equal((*m)[owner], networks) {
+	if old, spoke := (*m)[owner]; slices.Equal(old, networks) && (spoke || networks == nil) {
 		return false
 	}
 	if *m == nil {
@@ -64,10 +64,15 @@ func (m *networksByOwner) set(owner string, networks []netip.Prefix) bool {
 	return true
 }
 
-func (m networksByOwner) over(inherited networksByOwner) (networks []netip.Prefix) {
+func (m networksByOwner) merge(inherited networksByOwner) networksByOwner {
 	merged := networksByOwner{}
 	maps.Copy(merged, inherited)
 	maps.Copy(merged, m)
+	return merged
+}
+
+func (m networksByOwner) over(inherited networksByOwner) (networks []netip.Prefix) {
+	merged := m.merge(inherited)
 	for _, owner := range slices.Sorted(maps.Keys(merged)) {
 		networks = append(networks, merged[owner]...)
 	}
@@ -147,9 +152,9 @@ func (a *announcements) apply(core *olsr.Config) {
 // vetoed reports whether an owner withholds a network and does not announce it
 // itself. A dead uplink then silences the default route that BGP has learned.
 func (a *announcements) vetoed(network netip.Prefix) bool {
-	for owner, withheld := range a.withheld {
-		if slices.Contains(withheld, network) && !slices.Contains(a.added[owner], network) &&
-			!slices.Contains(a.inherited.Added[owner], network) {
+	added := a.added.merge(a.inherited.Added)
+	for owner, withheld := range a.withheld.merge(a.inherited.Withheld) {
+		if slices.Contains(withheld, network) && !slices.Contains(added[owner], network) {
 			return true
 		}
 	}

@@ -52,6 +52,15 @@ func (n *Node) loopState() state {
 	return state{Announcements: n.announcements.own(), router: n.loop.router.Save(time.Now(), nil)}
 }
 
+// SideFile names a file beside the state file, for a part's own state. It is
+// empty if the router keeps none.
+func SideFile(cfg *config.Instance, part string) string {
+	if cfg.StateFile == "" {
+		return ""
+	}
+	return statePath(cfg) + "." + part
+}
+
 // statePath makes the default path differ between network namespaces, which
 // usually share /run.
 func statePath(cfg *config.Instance) string {
