@@ -85,7 +85,11 @@ func (l *loader) checkWhole(cfg *Config) error {
 	}
 	switch sdn := cfg.SDN; {
 	case sdn == nil:
-		l.warnAt(&cfg.Gateway, "has no effect without an sdn section; to offer the uplink by OLSR, announce 0.0.0.0/0")
+		if g := cfg.Gateway; g != nil && g.Probe != nil {
+			l.warnAt(&g.Capacity, "has no effect without an sdn section")
+			break
+		}
+		l.warnAt(&cfg.Gateway, "has no effect without an sdn section or a probe; to offer the uplink by OLSR, announce 0.0.0.0/0")
 	case sdn.ControlSubnet != sdn.ControlSubnet.Masked():
 		return l.blame(&sdn.ControlSubnet).errorf("not a network address; its network is %s", sdn.ControlSubnet.Masked())
 	case cfg.SDNInstance() == nil:
@@ -99,7 +103,7 @@ func (l *loader) checkWhole(cfg *Config) error {
 			return l.blame(&v6.StateFile, &v4.StateFile).errorf("IPv4 and IPv6 each need a file of their own")
 		}
 	}
-	return cmp.Or(l.checkExternal(cfg), l.checkBGP(cfg), l.checkPublic(cfg.Gateway))
+	return cmp.Or(l.checkExternal(cfg), l.checkBGP(cfg), l.checkPublic(cfg.Gateway), l.checkProbe(cfg))
 }
 
 // defaultFile returns the file to read without -f, and whether it is there.

@@ -73,4 +73,5 @@ type Gateway struct {
 	Capacity Rate   `yaml:"capacity"` // zero: not known
 	// Public holds the sources that leave by the uplink without NAT, beside those that BGP announces.
 	Public []netip.Prefix `yaml:"public"`
+	Probe  *Probe         `yaml:"probe"` // nil: the uplink is taken to work
 }

@@ -30,6 +30,7 @@ type daemon struct {
 	families [2]atomic.Pointer[family] // IPv4, IPv6
 	parts    supervisor
 	files    runFiles
+	stopping atomic.Bool // tells a part that no other will take its place
 }
 
 func newDaemon(cmd *config.Command, self program) *daemon {
@@ -172,6 +173,7 @@ func (d *daemon) droppedFamilies(cfg *config.Config) (dropped []*family) {
 // stop ends the parts first, since they need the nodes to undo their work.
 func (d *daemon) stop() error {
 	notifyStopping()
+	d.stopping.Store(true)
 	d.parts.set(nil)
 	var errs []error
 	for _, f := range d.running() {
