@@ -13,8 +13,8 @@ import (
 	"github.com/olsdn/olsdn/internal/lab/labtest"
 )
 
-// With these timers a silent link outlasts any test, unless probes find it:
-// its neighbour's next HELLO is not due for ten minutes.
+// With these timers HELLOs never give up on a silent link. Its quality still
+// runs out in 32 s, so the log must say that probes found it.
 const slowHellos = "HelloInterval 600.0\nHelloValidityTime 3000.0\n"
 
 const deadLine = "link does not answer probes"
@@ -166,4 +166,7 @@ func TestProbesResumeWhenTurnedOnAgain(t *testing.T) {
 	defer ping.Stop()
 	labtest.Must(t, l.Cut("a", "b"))
 	awaitPath(t, l, "a c b")
+	if !strings.Contains(a.Log(), deadLine) {
+		t.Error("the link was not found by probes")
+	}
 }
