@@ -27,24 +27,43 @@ func startWmSDN(t *testing.T, setup demo.Setup, edit func(*lab.Scenario)) *demo.
 	return m
 }
 
-// TestTwoGateways is not parallel, since it measures. Each mesh serves several checks.
+// TestTwoGateways is not parallel, since it measures. Its own three meshes run
+// side by side: shaped uplinks set their rates, and not the processor.
 func TestTwoGateways(t *testing.T) {
 	labtest.Program(t, "ovs-vswitchd")
-	plain := map[int]lab.Rate{}
-	if !t.Run("plain OLSR fills one uplink", func(t *testing.T) { measurePlain(t, plain) }) {
-		return
-	}
+	plain, mixed, allSDN := map[int]lab.Rate{}, map[int]lab.Rate{}, map[int]lab.Rate{}
+	t.Cleanup(func() {
+		checkGain(t, demo.Mixed, mixed, plain)
+		checkGain(t, demo.AllSDN, allSDN, plain)
+	})
+	t.Run("plain OLSR fills one uplink", func(t *testing.T) {
+		t.Parallel()
+		measurePlain(t, plain)
+	})
 	t.Run("with legacy routers", func(t *testing.T) {
+		t.Parallel()
 		m := startWmSDN(t, demo.Mixed, nil)
-		t.Run("twice the throughput", func(t *testing.T) { checkThroughput(t, m, plain) })
+		t.Run("throughput", func(t *testing.T) { measureSteered(t, m, mixed) })
 		t.Run("controller dies", func(t *testing.T) { checkControllerDeath(t, m) })
 		t.Run("full-size packets", func(t *testing.T) { checkFullSize(t, m) })
 		t.Run("gateway dies", func(t *testing.T) { checkGatewayDeath(t, m) })
 	})
 	t.Run("without legacy routers", func(t *testing.T) {
-		m := startWmSDN(t, demo.AllSDN, nil)
-		t.Run("twice the throughput", func(t *testing.T) { checkThroughput(t, m, plain) })
+		t.Parallel()
+		measureSteered(t, startWmSDN(t, demo.AllSDN, nil), allSDN)
 	})
+}
+
+func checkGain(t *testing.T, setup demo.Setup, rates, plain map[int]lab.Rate) {
+	for clients, rate := range rates {
+		gain := float64(rate) / float64(plain[clients])
+		t.Logf("%s, %d clients: %.3f times plain OLSR", setup, clients, gain)
+		if plain[clients] == 0 {
+			t.Error("plain OLSR was not measured: let -run select that too")
+		} else if gain < 1.9 {
+			t.Errorf("%s: %d clients got %.3f times plain OLSR, want 1.9", setup, clients, gain)
+		}
+	}
 }
 
 func measurePlain(t *testing.T, rates map[int]lab.Rate) {
@@ -62,17 +81,14 @@ func measurePlain(t *testing.T, rates map[int]lab.Rate) {
 	}
 }
 
-func checkThroughput(t *testing.T, m *demo.Mesh, plain map[int]lab.Rate) {
+func measureSteered(t *testing.T, m *demo.Mesh, rates map[int]lab.Rate) {
 	for _, clients := range demo.ClientCounts {
-		if plain[clients] == 0 {
-			t.Fatal("plain OLSR was not measured: let -run select that too")
-		}
 		got, err := m.Measure(t.Context(), clients)
 		labtest.Must(t, err)
-		gain := float64(got.Rate) / float64(plain[clients])
-		t.Logf("%d clients: %.3f times plain OLSR: %+v", clients, gain, got)
-		if gain < 1.9 || got.Near != got.Far {
-			t.Errorf("%d clients got %.3f times plain OLSR, split %d to %d; want 1.9, evenly", clients, gain, got.Near, got.Far)
+		t.Logf("%d clients: %+v", clients, got)
+		rates[clients] = got.Rate
+		if got.Near != got.Far {
+			t.Errorf("%d clients were split %d to %d", clients, got.Near, got.Far)
 		}
 		if got.Switched < got.Received {
 			t.Errorf("the clients received %d bytes, but the rules counted only %d", got.Received, got.Switched)
