@@ -14,18 +14,6 @@ import (
 	"github.com/olsdn/olsdn/internal/lab/labtest"
 )
 
-// knownMisses are the targets that docs/planning.md reports as missed, with
-// their causes. Any other miss fails the study.
-var knownMisses = map[string]target{
-	"50 static":              shortOfBound,
-	"50 moving":              shortOfBound,
-	"100 moving":             shortOfBound,
-	"250 moving":             shortOfBound,
-	"Freifunk Aachen (1231)": shortOfBound,
-	"Freifunk Berlin (442)":  shortOfBound | stepDown,
-	"Ninux Roma (141)":       stepDown,
-}
-
 func TestStudy(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(200))
 	var findings []finding
@@ -38,11 +26,7 @@ func TestStudy(t *testing.T) {
 				t.Logf("refusing traffic at its source would alone bring %.0f %% of the bound's gain", 100*(f.policed-plain)/(f.bound-plain))
 			}
 			for _, m := range f.misses() {
-				if knownMisses[f.name]&m.target == 0 {
-					t.Error(m.text)
-				} else {
-					t.Log("MISSED, as documented: " + m.text)
-				}
+				t.Error(m)
 			}
 		})
 	}

@@ -106,33 +106,19 @@ func (f finding) share(level int) float64 {
 	return (f.outcomes[level].carried - plain) / (f.bound - plain)
 }
 
-// target is a set of the ways to fail.
-type target int
-
-const (
-	belowPlain target = 1 << iota
-	stepDown
-	shortOfBound
-)
-
-type miss struct {
-	target
-	text string
-}
-
 // misses returns the targets that are not met.
-func (f finding) misses() (missed []miss) {
+func (f finding) misses() (missed []string) {
 	const rounding = 1e-4 // of the fluid model
 	for i := 1; i < len(levels); i++ {
 		carried := f.outcomes[i].carried * (1 + rounding)
 		if carried < f.outcomes[0].carried {
-			missed = append(missed, miss{belowPlain, fmt.Sprintf("%d %% carries less than plain OLSR", levels[i])})
+			missed = append(missed, fmt.Sprintf("%d %% carries less than plain OLSR", levels[i]))
 		} else if carried < f.outcomes[i-1].carried {
-			missed = append(missed, miss{stepDown, fmt.Sprintf("%d %% carries less than %d %%", levels[i], levels[i-1])})
+			missed = append(missed, fmt.Sprintf("%d %% carries less than %d %%", levels[i], levels[i-1]))
 		}
 	}
 	if f.share(half) < wantedShare {
-		missed = append(missed, miss{shortOfBound, fmt.Sprintf("50 %% brings %.0f %% of the bound's gain", 100*f.share(half))})
+		missed = append(missed, fmt.Sprintf("50 %% brings %.0f %% of the bound's gain", 100*f.share(half)))
 	}
 	return missed
 }
@@ -268,6 +254,6 @@ func (f *finding) addBound(t *testing.T, m *sim.Mesh, demands []fluid.Demand, sa
 func TestSmallMeshGainsWithEachStep(t *testing.T) {
 	t.Parallel()
 	for _, miss := range scattered(100, false).study(t).misses() {
-		t.Error(miss.text)
+		t.Error(miss)
 	}
 }
