@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/contain"
 	"github.com/olsdn/olsdn/sdn/ovs/internal/openflow"
 )
 
@@ -44,9 +45,9 @@ func (b Bridge) Relay(ctx context.Context, controller net.Conn, alive func()) er
 	r := &relay{controller: controller, bridge: bridge, alive: alive}
 	ctx, fail := context.WithCancelCause(ctx)
 	var running sync.WaitGroup
-	running.Go(func() { fail(r.down()) })
-	running.Go(func() { fail(r.up()) })
-	running.Go(func() { fail(r.ping(ctx)) })
+	running.Go(func() { fail(contain.Call(r.down)) })
+	running.Go(func() { fail(contain.Call(r.up)) })
+	running.Go(func() { fail(contain.Call(func() error { return r.ping(ctx) })) })
 	<-ctx.Done()
 	bridge.Close()
 	controller.Close()

@@ -61,3 +61,20 @@ func TestRelayRefusesOtherProtocols(t *testing.T) {
 		}
 	}
 }
+
+type faultyConn struct{ net.Conn }
+
+func (faultyConn) Read([]byte) (int, error) { panic("in a parser") }
+
+func TestPanicInARelayEndsOnlyTheRelay(t *testing.T) {
+	b := Bridge{Name: "b", Dir: t.TempDir()}
+	listener, err := net.Listen("unix", filepath.Join(b.Dir, "b.mgmt"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	ours, _ := net.Pipe()
+	if err := b.Relay(t.Context(), faultyConn{ours}, func() {}); !strings.Contains(err.Error(), "in a parser") {
+		t.Errorf("the relay ended with %v", err)
+	}
+}
