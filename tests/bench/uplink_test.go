@@ -12,9 +12,19 @@ import (
 )
 
 func TestSilentUplink(t *testing.T) {
-	r := newRow(t, healing, "silent uplink to new connections through another gateway, among olsrd", "s", worstAtMost(3))
+	const title = "silent uplink to new connections through another gateway"
+	together(t, map[string]func(*testing.T){
+		"all":   func(t *testing.T) { silentUplink(t, title, lab.OLSR) },
+		"olsrd": func(t *testing.T) { silentUplink(t, title+", olsrd on the way", lab.Olsrd) },
+	})
+}
+
+func silentUplink(t *testing.T, title string, neighbour lab.Kind) {
+	r := newRow(t, healing, title, "s", worstAtMost(3))
 	contest(t, []contestant{olsdnd}, runs{ours: 6}, func(t *testing.T, c contestant, _ int) {
-		l := labtest.Start(t, labtest.ProbedGateways(t, "targets: "+lab.InternetAddr.String()))
+		sc := labtest.ProbedGateways(t, "targets: "+lab.InternetAddr.String())
+		sc.Routers[2].Kind = neighbour
+		l := labtest.Start(t, sc)
 		must(t, l.Node(lab.Internet).ServeDownloads())
 		labtest.Converge(t, l)
 		labtest.AwaitGateway(t, l, "near", "near-pc", "old-pc")

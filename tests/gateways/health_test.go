@@ -50,6 +50,13 @@ func (m *probedMesh) leaveBy(gateway string) {
 	labtest.AwaitGateway(m.t, m.Lab, gateway, "near-pc", "old-pc")
 }
 
+// failForGood outlasts the withdrawal's repeats, each of which may turn olsrd back for a moment.
+func (m *probedMesh) failForGood() {
+	m.cut(true)
+	m.leaveBy("far")
+	m.pingFor("old-pc", 400)
+}
+
 func (m *probedMesh) cut(cut bool) { labtest.Must(m.t, m.near.CutUplink(cut)) }
 
 func (m *probedMesh) awaitLog(text string, times int) {
@@ -148,8 +155,7 @@ func (m *probedMesh) awaitSetup(want string) {
 func TestFlappingUplinkMovesRoutesOnce(t *testing.T) {
 	t.Parallel()
 	m := startProbedMesh(t, labtest.ProbedGateways(t, pingInternet+", interval: 200ms, hold: 3s"), "")
-	m.cut(true)
-	m.leaveBy("far")
+	m.failForGood()
 	check := m.steadyRoutes()
 	for i := range 6 {
 		m.cut(i%2 == 1)
@@ -173,8 +179,7 @@ func TestVerdictOutlivesTheDaemon(t *testing.T) {
 		check()
 	}
 	upgrade(1)
-	m.cut(true)
-	m.leaveBy("far")
+	m.failForGood()
 	m.cut(false) // from here on only the remembered verdict keeps the uplink out of use
 	upgrade(2)
 
