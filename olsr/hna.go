@@ -113,6 +113,9 @@ func (r *Router) networksChanged(old *Config) {
 	for _, prefix := range old.HNA {
 		if !slices.Contains(r.cfg.HNA, prefix) {
 			o.withdrawn = append(o.withdrawn, withdrawal{prefix, old.endOf(prefix), 2 + len(repeatGaps)})
+			if wire.IsInternet(prefix) {
+				r.startNudging()
+			}
 		}
 	}
 	if !slices.Equal(old.HNA, r.cfg.HNA) && len(o.advertised) > 0 {

@@ -22,6 +22,7 @@ type origin struct {
 	emptyUntil instant
 	periodic   int // TCs sent on schedule, for the fisheye
 	withdrawn  []withdrawal
+	nudges     nudges
 	youngUntil instant
 }
 
@@ -125,7 +126,7 @@ func (r *Router) sendDue() instant {
 	if due, eager := r.fire(&o.hna); due {
 		r.sendHNA(eager)
 	}
-	next := min(o.tc.due, o.mid.due, o.hna.due)
+	next := min(o.tc.due, o.mid.due, o.hna.due, r.nudge())
 	for _, i := range r.ifaces {
 		if r.now >= i.flushDue {
 			r.flush(i)

@@ -24,7 +24,7 @@ type Probe struct {
 }
 
 func (p *Probe) setDefaults() {
-	p.Interval, p.Failures, p.Hold = 400*time.Millisecond, 4, 10*time.Second
+	p.Interval, p.Failures, p.Hold = 300*time.Millisecond, 4, 10*time.Second
 }
 
 // TargetsOf returns the targets of one family. p may be nil.
