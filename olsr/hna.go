@@ -10,7 +10,8 @@ import (
 
 // withdrawal is a network that we no longer announce. RFC 3626 lets it linger
 // for its validity, five minutes by olsrd's default. Announcing it a few more
-// times with the shortest validity ends it at once, in olsrd too.
+// times with the shortest validity ends it at once, and in olsrd at its next
+// route calculation.
 type withdrawal struct {
 	prefix  netip.Prefix
 	network wire.Network

@@ -248,3 +248,24 @@ func FuzzReceive(f *testing.F) {
 		}
 	})
 }
+
+func TestAWithdrawnNetworkEndsAtOnce(t *testing.T) {
+	for network, wantTCs := range map[string]int{"192.168.7.0/24": 0, "0.0.0.0/0": nudgeCount} {
+		f := chain()
+		cfg := f.cfg
+		cfg.HNA = []netip.Prefix{netip.MustParsePrefix(network)}
+		f.Configure(f.clock, cfg)
+		f.run(5 * time.Second)
+		cfg.HNA = nil
+		f.Configure(f.clock, cfg)
+		if !slices.ContainsFunc(f.run(0), func(m wire.Message) bool { return m.Type == wire.TypeHNA && m.Validity.Duration() < withdrawing }) {
+			t.Errorf("%s was not withdrawn", network)
+		}
+		const periodic = 5 // at most, in that time
+		before := f.counters.TCsSent
+		f.run(20 * time.Second)
+		if sent := int(f.counters.TCsSent - before); sent < wantTCs || sent > wantTCs+periodic {
+			t.Errorf("%d TCs followed the end of %s, want %d beside the periodic ones", sent, network, wantTCs)
+		}
+	}
+}

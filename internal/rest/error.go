@@ -14,7 +14,6 @@ const (
 	Forbidden     Code = "forbidden"
 	NotFound      Code = "not_found"
 	WrongMethod   Code = "wrong_method"
-	Conflict      Code = "conflict"
 	TooLarge      Code = "too_large"
 	NotMeasurable Code = "not_measurable"
 	Internal      Code = "internal"
@@ -26,7 +25,6 @@ var statusOf = map[Code]int{
 	Forbidden:     http.StatusForbidden,
 	NotFound:      http.StatusNotFound,
 	WrongMethod:   http.StatusMethodNotAllowed,
-	Conflict:      http.StatusConflict,
 	TooLarge:      http.StatusRequestEntityTooLarge,
 	NotMeasurable: http.StatusUnprocessableEntity,
 	Internal:      http.StatusInternalServerError,
