@@ -94,6 +94,7 @@ func TestCalledAsOlsrdItDetaches(t *testing.T) {
 }
 
 func TestRefusesToStartBesideOlsrd(t *testing.T) {
+	labtest.Olsrd(t)
 	l, a := idleRouter(t)
 	a.Router.Kind = lab.Olsrd
 	labtest.Must(t, a.Start())
