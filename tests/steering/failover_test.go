@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/olsdn/olsdn/internal/lab"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
@@ -24,6 +25,12 @@ func TestCriticalPairFailsOverWithoutAController(t *testing.T) {
 	})
 	a, z := l.Node("a"), l.Node("z")
 	awaitLog(t, a, "controller lost", 1)
+	// A link's first twelve HELLOs age it quickly, so OLSR would leave one that was cut among them.
+	since := time.Now()
+	warmUp, err := a.Ping(labtest.BehindCriticalPair)
+	labtest.Must(t, err)
+	labtest.Eventually(t, labtest.Patience, func() error { return warmUp.Steady(since, 700) })
+	warmUp.Stop()
 	// Both of z's networks are in one rule.
 	awaitBackup := func(want bool) {
 		t.Helper()
