@@ -14,8 +14,7 @@ import (
 var ClientCounts = []int{2, 4, 6}
 
 const (
-	// Bytes that wait behind a lost segment count late. So the window opens
-	// after the losses of slow start, and is long beside any later wait.
+	// The window opens after the losses of slow start, and is long beside a retransmission timeout.
 	warmUp = 3 * time.Second
 	window = 10 * time.Second
 	// drain lets the uplinks' queues empty, and the switches count what was in them.

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	"math"
 	"net"
 	"net/netip"
@@ -13,9 +12,14 @@ import (
 	"time"
 )
 
-// A download client sends the size it wants. The server answers with the
-// address it sees the client at, and then that many bytes.
+// A download client sends the size it wants. The server answers with a
+// greeting, and then that many bytes.
 const downloadPort = 5201
+
+type greeting struct {
+	SeenAs [16]byte
+	Number uint64 // in Lab.senders
+}
 
 // Endless is a download size that is never reached.
 const Endless = math.MaxInt64
@@ -34,20 +38,22 @@ func (n *Node) ServeDownloads() error {
 				return
 			}
 			n.lab.closeLater(conn)
-			go serveDownload(conn)
+			go n.lab.serveDownload(conn)
 		}
 	}()
 	return nil
 }
 
-func serveDownload(conn net.Conn) {
+func (l *Lab) serveDownload(conn net.Conn) {
 	defer conn.Close()
 	var size int64
 	if binary.Read(conn, binary.BigEndian, &size) != nil {
 		return
 	}
-	peer := conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().As16()
-	_, err := conn.Write(peer[:])
+	hello := greeting{conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().As16(), l.downloads.Add(1)}
+	l.senders.Store(hello.Number, conn)
+	defer l.senders.Delete(hello.Number)
+	err := binary.Write(conn, binary.BigEndian, hello)
 	for block := make([]byte, 32<<10); err == nil && size > 0; size -= int64(len(block)) {
 		_, err = conn.Write(block[:min(size, int64(len(block)))])
 	}
@@ -59,6 +65,7 @@ type Download struct {
 	SeenAs netip.Addr
 
 	conn     net.Conn
+	sender   *net.TCPConn // the server's end; nil if that had sent all at once
 	received atomic.Int64
 	done     chan struct{}
 	err      error
@@ -83,15 +90,18 @@ func (n *Node) DownloadAs(ctx context.Context, local, server netip.Addr, size in
 	}
 	n.lab.closeLater(conn)
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	var seenAs [16]byte
+	var hello greeting
 	if err = binary.Write(conn, binary.BigEndian, size); err == nil {
-		_, err = io.ReadFull(conn, seenAs[:])
+		err = binary.Read(conn, binary.BigEndian, &hello)
 	}
 	if err != nil {
 		conn.Close()
 		return nil, fmt.Errorf("%s: opening a download: %w", n.Name, err)
 	}
-	d := &Download{SeenAs: netip.AddrFrom16(seenAs).Unmap(), conn: conn, done: make(chan struct{})}
+	d := &Download{SeenAs: netip.AddrFrom16(hello.SeenAs).Unmap(), conn: conn, done: make(chan struct{})}
+	if sender, ok := n.lab.senders.Load(hello.Number); ok {
+		d.sender, _ = sender.(*net.TCPConn)
+	}
 	go d.receive(size)
 	return d, nil
 }
@@ -130,19 +140,4 @@ func (d *Download) Stop() error {
 		return nil
 	}
 	return d.err
-}
-
-// Goodput measures what the downloads receive together during the next window.
-func Goodput(ctx context.Context, window time.Duration, downloads ...*Download) (Rate, error) {
-	total := func() (sum int64) {
-		for _, d := range downloads {
-			sum += d.Received()
-		}
-		return sum
-	}
-	before, start := total(), time.Now()
-	if err := Sleep(ctx, window); err != nil {
-		return 0, err
-	}
-	return Rate(float64(total()-before) * 8 / time.Since(start).Seconds()), nil
 }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/pki"
@@ -35,6 +36,9 @@ type Lab struct {
 	byName  map[string]*Node
 	air     *air
 	once    sync.Once
+
+	downloads atomic.Uint64
+	senders   sync.Map // the servers' connections, by the download's number
 
 	mu      sync.Mutex // guards closers, and the state of the ways
 	ways    []*way
