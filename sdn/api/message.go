@@ -35,6 +35,8 @@ type Message struct {
 	Refusal *Refusal `json:"refusal,omitempty"`
 	Poll    *Poll    `json:"poll,omitempty"`
 	Public  *Public  `json:"public,omitempty"`
+
+	Priorities *Priorities `json:"priorities,omitempty"`
 }
 
 // Hello opens a session.

@@ -48,6 +48,8 @@ type Config struct {
 	Balance *Balance
 	// Failover names the pairs of routers that hold backups.
 	Failover Failover
+	// Priorities has the admin's standing classes, and the policy to begin with.
+	Priorities api.Priorities
 	// TrustsTopology selects the router whose view of the mesh is believed.
 	TrustsTopology func(router netip.Addr) bool
 	// API, if set, is given the controller's routes and run by Serve.
@@ -93,6 +95,7 @@ type Core struct {
 	meters  monitor.Store
 	poller  poller
 	public  api.PublicTable
+	ranking ranking
 
 	balancing
 	protections protections
@@ -160,6 +163,7 @@ func (c *Core) Connect(now time.Time, hello api.Hello) error {
 		WantMeshFlows:   c.cfg.Balance != nil || c.cfg.Failover.Busiest > 0,
 	}})
 	c.sharePublic(a, hello.Uplink)
+	c.greetWithPriorities(a)
 	return nil
 }
 
@@ -224,6 +228,7 @@ func (c *Core) Advance(now time.Time) Output {
 	}
 	c.due = map[ends]bool{}
 	wake := c.sendPolls(now, c.nextSweep)
+	wake = c.sharePriorities(now, wake)
 	out := c.out
 	out.Wake, c.out = wake, Output{}
 	return out

@@ -1,0 +1,102 @@
+package controller
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/olsdn/olsdn/sdn/api"
+)
+
+// ClassSource says who asked for classes. An earlier source wins over a later
+// one, and all win over the admin's standing classes.
+type ClassSource int
+
+// The sources.
+const (
+	LeaseClasses ClassSource = iota // applications' flows
+	RuleClasses                     // what an uploaded class rule gives
+	classSources
+)
+
+// MaxSourceClasses bounds the classes of one source. It leaves room for the standing ones.
+const MaxSourceClasses = 384
+
+// priorityGap is the least time between two tables, since every router rewrites its filters for each.
+const priorityGap = 200 * time.Millisecond
+
+// ranking is what has been asked for beside Config.Priorities, and what the routers have been told.
+type ranking struct {
+	classes [classSources][]api.Class
+	policy  api.PriorityPolicy
+	changed bool
+	inForce bool // a router may hold classes
+	toldAt  time.Time
+}
+
+// SetClasses replaces the classes of one source. After an error nothing has changed.
+func (c *Core) SetClasses(source ClassSource, classes []api.Class) error {
+	if len(classes) > MaxSourceClasses {
+		return fmt.Errorf("%d flows with a priority are more than the %d that routers hold", len(classes), MaxSourceClasses)
+	}
+	for i, class := range classes {
+		if err := class.Check(); err != nil {
+			return fmt.Errorf("class %d: %w", i+1, err)
+		}
+	}
+	if !slices.Equal(c.ranking.classes[source], classes) {
+		c.ranking.classes[source], c.ranking.changed = slices.Clone(classes), true
+	}
+	return nil
+}
+
+// SetPriorityPolicy switches the policy. The empty one returns to that of the Config.
+func (c *Core) SetPriorityPolicy(policy api.PriorityPolicy) error {
+	if policy != "" && !policy.Valid() {
+		return fmt.Errorf("the priority policy %.30q is none of %v", policy, api.PriorityPolicies)
+	}
+	c.ranking.changed = c.ranking.changed || policy != c.ranking.policy
+	c.ranking.policy = policy
+	return nil
+}
+
+// Priorities returns the policy and the classes that are in force.
+func (c *Core) Priorities() api.Priorities {
+	p := c.cfg.Priorities
+	p.Policy = cmp.Or(c.ranking.policy, p.Policy)
+	p.Classes = slices.Concat(c.ranking.classes[LeaseClasses], c.ranking.classes[RuleClasses], p.Classes)
+	return p.Usable()
+}
+
+// greetWithPriorities must come before a router's first state is done. A router
+// that has heard nothing by then takes it that there are no classes.
+func (c *Core) greetWithPriorities(a *agent) {
+	if p := c.Priorities(); len(p.Classes) > 0 {
+		c.send(a, api.Message{Priorities: &p})
+		c.ranking.inForce = true
+	}
+}
+
+// sharePriorities tells the routers of a change, and returns when to wake at the latest.
+func (c *Core) sharePriorities(now, wake time.Time) time.Time {
+	r := &c.ranking
+	if !r.changed {
+		return wake
+	}
+	if due := r.toldAt.Add(priorityGap); now.Before(due) {
+		return slices.MinFunc([]time.Time{due, wake}, time.Time.Compare)
+	}
+	p := c.Priorities()
+	r.changed = false
+	if len(p.Classes) == 0 && !r.inForce {
+		return wake
+	}
+	r.inForce, r.toldAt = len(p.Classes) > 0, now
+	for _, addr := range sortedAddrs(c.agents) {
+		if a := c.agents[addr]; a.session != nil {
+			c.send(a, api.Message{Priorities: &p})
+		}
+	}
+	return wake
+}
