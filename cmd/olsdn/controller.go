@@ -17,6 +17,7 @@ import (
 	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/pki"
 	"github.com/olsdn/olsdn/internal/rest"
+	"github.com/olsdn/olsdn/internal/store"
 	"github.com/olsdn/olsdn/sdn/api"
 	"github.com/olsdn/olsdn/sdn/controller"
 )
@@ -28,7 +29,7 @@ func controllerCommand() *cobra.Command {
 		Short: "Run the mesh's controller",
 		Long: `Run the mesh's controller, which gives each new Internet flow a gateway.
 
-It reads the file's controller section, and stores nothing. The olsdnd beside it
+It reads the file's controller section. The olsdnd beside it
 needs sdn.local_controller; every other router finds it through that one.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return runController(cmd, file) },
@@ -53,6 +54,11 @@ func runController(cmd *cobra.Command, file string) error {
 	if err != nil {
 		return fmt.Errorf("%s: controller.identity: %w\nMake one with \"olsdn pki issue controller\"", file, err)
 	}
+	stored, err := store.Open(settings.State)
+	if err != nil {
+		return fmt.Errorf("%s: controller.state: %w", file, err)
+	}
+	defer stored.Close()
 	address := fmt.Sprintf(":%d", api.DefaultPort)
 	if listen := netip.AddrPort(settings.Listen); listen.IsValid() {
 		address = listen.String()
@@ -81,6 +87,7 @@ func runController(cmd *cobra.Command, file string) error {
 		Failover:       failoverOf(settings.Failover),
 		TrustsTopology: trusted,
 		API:            server,
+		Store:          stored,
 	}, log)
 }
 

@@ -39,7 +39,7 @@ func TestControllerBelievesOnlyTheRouterOnItsHost(t *testing.T) {
 	free, err := net.Listen("tcp", "127.0.0.77:0")
 	labtest.Must(t, err)
 	free.Close()
-	labtest.Must(t, os.WriteFile("c.yaml", []byte("controller: {identity: main, api: {socket: api.sock, listen: ''}, listen: '"+free.Addr().String()+"'}"), 0o600))
+	labtest.Must(t, os.WriteFile("c.yaml", []byte("controller: {identity: main, state: state, api: {socket: api.sock, listen: ''}, listen: '"+free.Addr().String()+"'}"), 0o600))
 	ctx, stop := context.WithCancel(t.Context())
 	ended := make(chan error)
 	go func() { ended <- runLine(ctx, t, "controller -f c.yaml") }()

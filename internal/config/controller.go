@@ -7,10 +7,15 @@ import (
 	"github.com/olsdn/olsdn/sdn/api"
 )
 
+// DefaultControllerState is the folder of a controller's store.
+const DefaultControllerState = "/var/lib/olsdn-controller"
+
 // Controller holds the settings of `olsdn controller`.
 type Controller struct {
 	// Identity is the folder with the CA and the controller's certificate and key.
 	Identity string `yaml:"identity"`
+	// State is the folder of the store.
+	State string `yaml:"state"`
 	// Listen is unset for the default port on every address.
 	Listen Endpoint `yaml:"listen"`
 	// Router is the main address of the router that supplies the topology. It
@@ -28,6 +33,7 @@ type Controller struct {
 
 func (c *Controller) setDefaults() {
 	c.Identity = "/etc/olsdn/controller"
+	c.State = DefaultControllerState
 	c.GatewayPolicy = "weighted"
 	c.API = API{Socket: DefaultAPISocket, Listen: LoopbackAddress(netip.MustParseAddrPort(DefaultAPIListen))}
 }

@@ -21,6 +21,9 @@ func (l *Lab) controlSubnet() string {
 // IdentityDir is the folder with the lab's CA and the node's certificate and key.
 func (n *Node) IdentityDir() string { return filepath.Join(n.Dir, "identity") }
 
+// StateDir is the folder of a controller's store.
+func (n *Node) StateDir() string { return filepath.Join(n.Dir, "store") }
+
 // issue writes the node's identity, unless it has one.
 func (n *Node) issue(role pki.Role) error {
 	if _, err := os.Stat(n.IdentityDir()); err == nil {
@@ -46,6 +49,7 @@ func (n *Node) agentYAML() (string, error) {
 
 func (n *Node) controllerYAML() (string, error) {
 	text := fmt.Sprintf("controller:\n  identity: %q\n  listen: %q\n  router: %q\n", n.IdentityDir(), n.Addr, n.Via.Addr)
+	text += fmt.Sprintf("  state: %q\n", n.StateDir())
 	return text, n.issue(pki.Controller)
 }
 

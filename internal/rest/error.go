@@ -18,6 +18,9 @@ const (
 	NotMeasurable Code = "not_measurable"
 	Internal      Code = "internal"
 	Unavailable   Code = "unavailable"
+	NoQuorum      Code = "no_quorum"
+	Conflict      Code = "conflict"
+	StoreFailed   Code = "store_failed"
 )
 
 var statusOf = map[Code]int{
@@ -29,6 +32,9 @@ var statusOf = map[Code]int{
 	NotMeasurable: http.StatusUnprocessableEntity,
 	Internal:      http.StatusInternalServerError,
 	Unavailable:   http.StatusServiceUnavailable,
+	NoQuorum:      http.StatusServiceUnavailable,
+	Conflict:      http.StatusConflict,
+	StoreFailed:   http.StatusInsufficientStorage,
 }
 
 // Error is a refusal, as a handler returns it and a Client gets it.

@@ -134,7 +134,7 @@ func reply(w http.ResponseWriter, answer any, err error) {
 
 func asError(err error) *Error {
 	if refusal, is := errors.AsType[*Error](err); is {
-		return refusal
+		return &Error{refusal.Code, err.Error()} // with what was wrapped around it
 	}
 	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) {
 		return &Error{Unavailable, "the controller is stopping, or could not answer in time"}

@@ -2,8 +2,8 @@
 // keeps paths ready between SDN routers and gateways, and gives each new
 // Internet flow a gateway.
 //
-// Core decides, with no sockets, clock or goroutines. Serve is its edge. Nothing
-// is stored: after a restart, paths and flows are learnt again from the agents.
+// Core decides, with no sockets, clock or goroutines. Serve is its edge. Paths
+// and flows are not stored: after a restart, they are learnt again from the agents.
 package controller
 
 import (
@@ -17,6 +17,7 @@ import (
 
 	"github.com/olsdn/olsdn/gateway"
 	"github.com/olsdn/olsdn/internal/rest"
+	"github.com/olsdn/olsdn/internal/store"
 	"github.com/olsdn/olsdn/sdn/api"
 	"github.com/olsdn/olsdn/sdn/internal/channel"
 	"github.com/olsdn/olsdn/sdn/monitor"
@@ -54,6 +55,8 @@ type Config struct {
 	TrustsTopology func(router netip.Addr) bool
 	// API, if set, is given the controller's routes and run by Serve.
 	API *rest.Server
+	// Store holds what cannot be learnt again. Without one, Serve keeps that in memory.
+	Store *store.Store
 }
 
 // Output is the work that Core.Advance hands to its caller.
@@ -87,6 +90,7 @@ type Core struct {
 	// before each one would send all of them to the same of two gateways.
 	connections, others *gateway.Chooser
 
+	stored  *store.Content
 	view    *view
 	agents  map[netip.Addr]*agent
 	tunnels map[ends]*tunnel

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/internal/pki"
+	"github.com/olsdn/olsdn/internal/store"
 	"github.com/olsdn/olsdn/sdn/api"
 	"github.com/olsdn/olsdn/sdn/internal/channel"
 )
@@ -28,6 +29,7 @@ const (
 // server owns the core in one goroutine, and has another read each connection.
 type server struct {
 	core   *Core
+	store  *store.Store
 	tls    *tls.Config
 	log    *slog.Logger
 	events chan event
@@ -55,7 +57,12 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 	if err != nil {
 		return err
 	}
+	if cfg.Store == nil {
+		cfg.Store = store.Memory()
+	}
+	core.Stored(time.Now(), cfg.Store.Content())
 	s := &server{
+		store:  cfg.Store,
 		core:   core,
 		tls:    id.ServerConfig(api.ALPN, time.Now),
 		log:    log,
@@ -87,7 +94,10 @@ func (s *server) run(ctx context.Context) {
 		case <-wake.C:
 		case round := <-decided:
 			s.core.Balanced(time.Now(), round)
+		case <-s.store.Changed():
+			s.core.Stored(time.Now(), s.store.Content())
 		case job := <-s.calls:
+			s.core.Stored(time.Now(), s.store.Content()) // a handler sees what it has just written
 			job()
 		case ev := <-s.events:
 			s.handle(ev)

@@ -28,7 +28,7 @@ func TestControllerOnARoutersOwnHost(t *testing.T) {
 	labtest.Must(t, err)
 	shared, err := os.ReadFile(far.ConfigPath())
 	labtest.Must(t, err)
-	labtest.Must(t, os.WriteFile(far.ConfigPath(), fmt.Appendf(shared, "\ncontroller: {identity: %s/controller}\n", far.Dir), 0o600))
+	labtest.Must(t, os.WriteFile(far.ConfigPath(), fmt.Appendf(shared, "\ncontroller: {identity: %s/controller, state: /run/store}\n", far.Dir), 0o600))
 	_, err = far.Spawn("controller", "olsdn", "controller", "-f", far.ConfigPath())
 	labtest.Must(t, err)
 

@@ -1,0 +1,26 @@
+package controller
+
+import (
+	"time"
+
+	"github.com/olsdn/olsdn/internal/store"
+)
+
+// storeReaders take up what has changed in their tables, from before, which is
+// nil at first, to c.stored.
+var storeReaders = []func(c *Core, now time.Time, before *store.Content){
+	// One reader a line.
+}
+
+// Stored gives the core the store's content: all of it at the start, and again
+// after each change.
+func (c *Core) Stored(now time.Time, content *store.Content) {
+	before := c.stored
+	if content == before {
+		return
+	}
+	c.stored = content
+	for _, read := range storeReaders {
+		read(c, now, before)
+	}
+}
