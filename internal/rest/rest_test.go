@@ -53,10 +53,10 @@ func start(t *testing.T) fixture {
 		t.Fatal(err)
 	}
 	Handle(s, "GET /v1/note", func(r *http.Request) (note, error) { return note{r.URL.Query().Get("text")}, nil }, "text")
-	Handle(s, "PUT /v1/note", func(r *http.Request) (n note, err error) {
-		err = Decode(r, &n)
-		return n, err
-	})
+	HandleBody(s, "PUT /v1/note", func(_ *http.Request, n note) (note, error) { return n, nil })
+	Handle(s, "GET /v1/secret", func(*http.Request) (note, error) { return note{}, nil })
+	Handle(s, "POST /v1/caller", func(r *http.Request) (Caller, error) { return CallerOf(r), nil })
+	Open(s, "GET /v1/note", "POST /v1/caller")
 	ctx, stop := context.WithCancel(t.Context())
 	done := make(chan struct{})
 	go func() { s.Serve(ctx); close(done) }()
@@ -93,6 +93,18 @@ func TestWhoMayDoWhat(t *testing.T) {
 	}
 	if mode := must(os.Stat(f.socket)).Mode().Perm(); mode != 0o600 {
 		t.Errorf("the socket's mode is %v", mode)
+	}
+}
+
+func TestApplicationsReachOnlyOpenRoutes(t *testing.T) {
+	f := start(t)
+	client := must(NewClient(f.secure, issue(t, f.ca, pki.Application, time.Now())))
+	if err := client.Get(t.Context(), "/v1/secret", nil); outcome(err) != "forbidden" {
+		t.Errorf("a route that is not open: %v", err)
+	}
+	var got Caller
+	if err := client.Do(t.Context(), "POST", "/v1/caller", nil, &got); err != nil || got != (Caller{Name: "x", Application: true}) {
+		t.Errorf("an open route sees %+v, %v", got, err)
 	}
 }
 

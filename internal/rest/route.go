@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -19,23 +20,55 @@ import (
 const maxBody = 64 << 10
 
 // route is one path, with a handler for each method.
-type route map[string]endpoint
+type route map[string]*endpoint
 
 type endpoint struct {
 	parameters []string
 	handle     func(*http.Request) (any, error)
+	// body is nil for a route that takes none.
+	body, answer reflect.Type
+	open         bool // to applications
 }
 
 // Handle adds a route such as "GET /v1/routers/{router}/{metric}", whose answer
-// is what handle returns, as JSON. Any method but GET is for admins only. Query
-// parameters other than those named are refused. Call it before Serve.
+// is what handle returns, as JSON. Any method but GET is for admins only, and
+// applications are kept out: see Open. Query parameters other than those named
+// are refused. Call it before Serve.
 func Handle[T any](s *Server, pattern string, handle func(*http.Request) (T, error), parameters ...string) {
 	method, path, _ := strings.Cut(pattern, " ")
 	if s.routes[path] == nil {
 		s.routes[path] = route{}
 		s.mux.Handle(path, s.routes[path])
 	}
-	s.routes[path][method] = endpoint{parameters, func(r *http.Request) (any, error) { return handle(r) }}
+	s.routes[path][method] = &endpoint{
+		parameters: parameters, answer: reflect.TypeFor[T](),
+		handle: func(r *http.Request) (any, error) { return handle(r) },
+	}
+}
+
+// HandleBody is Handle for a route that takes a JSON body.
+func HandleBody[B, T any](s *Server, pattern string, handle func(*http.Request, B) (T, error), parameters ...string) {
+	Handle(s, pattern, func(r *http.Request) (answer T, err error) {
+		var body B
+		if err := Decode(r, &body); err != nil {
+			return answer, err
+		}
+		return handle(r, body)
+	}, parameters...)
+	s.endpoint(pattern).body = reflect.TypeFor[B]()
+}
+
+// Open lets applications call routes that have been added. Their handlers must
+// keep one application from another's flows, by CallerOf.
+func Open(s *Server, patterns ...string) {
+	for _, pattern := range patterns {
+		s.endpoint(pattern).open = true
+	}
+}
+
+func (s *Server) endpoint(pattern string) *endpoint {
+	method, path, _ := strings.Cut(pattern, " ")
+	return s.routes[path][method]
 }
 
 func (rt route) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -44,6 +77,10 @@ func (rt route) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		allowed := strings.Join(slices.Sorted(maps.Keys(rt)), ", ")
 		w.Header().Set("Allow", allowed)
 		reply(w, nil, WrongMethod.Errorf("this route takes only %s", allowed))
+		return
+	}
+	if CallerOf(r).Application && !e.open {
+		reply(w, nil, Forbidden.Errorf("this route is not for applications: it needs an admin's certificate"))
 		return
 	}
 	if err := e.checkQuery(r.URL.RawQuery); err != nil {
@@ -59,7 +96,7 @@ func (rt route) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 // checkQuery keeps a misspelt parameter from being answered as if it were absent.
-func (e endpoint) checkQuery(raw string) error {
+func (e *endpoint) checkQuery(raw string) error {
 	query, err := url.ParseQuery(raw)
 	if err != nil {
 		return BadRequest.Errorf("the query: %v", err)
@@ -75,11 +112,26 @@ func (e endpoint) checkQuery(raw string) error {
 	return nil
 }
 
+// Caller is who made a request. One who is neither an admin nor an application
+// reads on the loopback address.
+type Caller struct {
+	Name               string // on the certificate, if there is one
+	Admin, Application bool
+}
+
+// CallerOf tells by the way that a request came.
+func CallerOf(r *http.Request) Caller {
+	if _, bySocket := r.Context().Value(http.LocalAddrContextKey).(*net.UnixAddr); bySocket || r.TLS == nil {
+		return Caller{Admin: bySocket}
+	}
+	peer := pki.Peer(*r.TLS)
+	return Caller{Name: peer.Name, Admin: peer.Role == pki.Admin, Application: peer.Role != pki.Admin}
+}
+
 // permit decides what a request may do by the way that it came.
 func permit(r *http.Request) error {
-	_, bySocket := r.Context().Value(http.LocalAddrContextKey).(*net.UnixAddr)
-	switch {
-	case bySocket || r.TLS != nil && pki.Peer(*r.TLS).Role == pki.Admin:
+	switch caller := CallerOf(r); {
+	case caller.Admin, caller.Application: // each route says whether it is open to the latter
 		return nil
 	case r.Method != http.MethodGet:
 		return Forbidden.Errorf("a change needs an admin's certificate, or the controller's Unix socket")

@@ -18,6 +18,7 @@ func (s *server) addRoutes(to *rest.Server) {
 		}
 		return picture.netJSON()
 	})
+	rest.Open(to, "GET /v1/topology")
 }
 
 // call runs job in the goroutine that owns the core, which then advances. Every
