@@ -3,7 +3,8 @@
 //
 // A mesh has one CA. A certificate carries a role, and a router's also its main
 // address. An identity is a folder with the CA's certificate, one's own, and
-// its key.
+// its key. The CA's key stays with the admin: a controller enrols and renews
+// routers as an issuer, which can sign for no other role.
 package pki
 
 import (
@@ -31,11 +32,18 @@ const (
 	// An application may read through the REST API, and an admin may also change.
 	Admin       Role = "admin"
 	Application Role = "application"
+
+	// issuer is a second certificate for a controller's key, under which it signs routers'.
+	issuer Role = "issuer"
 )
+
+var roles = []Role{Router, Controller, Admin, Application}
 
 const (
 	caYears   = 30
 	leafYears = 10
+	// issuedYears is for what a controller signs.
+	issuedYears = 1
 	// backdate lets other tools accept a new certificate on a clock that is a little slow.
 	backdate = 24 * time.Hour
 )
@@ -52,6 +60,8 @@ type Request struct {
 	Name string
 	// Addrs are the main addresses for which a router may speak.
 	Addrs []netip.Addr
+	// NoIssuer makes a controller that cannot enrol or renew routers.
+	NoIssuer bool
 }
 
 // NewCA makes the CA of the mesh called name.
@@ -67,7 +77,7 @@ func NewCA(name string, now time.Time) (*CA, error) {
 		KeyUsage:              x509.KeyUsageCertSign | x509.KeyUsageCRLSign,
 		BasicConstraintsValid: true,
 		IsCA:                  true,
-		MaxPathLenZero:        true,
+		MaxPathLen:            1,
 	}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, public, key)
 	if err != nil {
@@ -82,11 +92,11 @@ func NewCA(name string, now time.Time) (*CA, error) {
 
 // LoadCA reads what Save wrote.
 func LoadCA(dir string) (*CA, error) {
-	cert, key, err := readPair(filepath.Join(dir, caFile), filepath.Join(dir, caKeyFile))
+	chain, key, err := readPair(filepath.Join(dir, caFile), filepath.Join(dir, caKeyFile))
 	if err != nil {
 		return nil, err
 	}
-	return &CA{cert: cert, key: key}, nil
+	return &CA{cert: chain[0], key: key}, nil
 }
 
 // Save writes the CA's certificate and key into dir. It overwrites nothing.
@@ -95,34 +105,59 @@ func (ca *CA) Save(dir string) error {
 	if err != nil {
 		return err
 	}
-	return writeNew(dir, pemFile{caKeyFile, keyBlock, key}, pemFile{caFile, certBlock, ca.cert.Raw})
+	return writeNew(dir, pemFile{caKeyFile, keyBlock, [][]byte{key}}, ca.file())
 }
+
+func (ca *CA) file() pemFile { return pemFile{caFile, certBlock, [][]byte{ca.cert.Raw}} }
 
 // Issue writes a new identity into dir. It overwrites nothing.
 func (ca *CA) Issue(dir string, req Request, now time.Time) error {
+	key, keyPEM, err := newKey()
+	if err != nil {
+		return err
+	}
+	certs, err := ca.certify(req, key.Public(), now)
+	if err != nil {
+		return err
+	}
+	return writeNew(dir, append([]pemFile{keyPEM, ca.file()}, certs...)...)
+}
+
+func newKey() (crypto.Signer, pemFile, error) {
+	_, key, err := ed25519.GenerateKey(rand.Reader)
+	if err != nil {
+		return nil, pemFile{}, err
+	}
+	der, err := x509.MarshalPKCS8PrivateKey(key)
+	return key, pemFile{keyFile, keyBlock, [][]byte{der}}, err
+}
+
+// certify returns the certificate files of an identity.
+func (ca *CA) certify(req Request, public crypto.PublicKey, now time.Time) ([]pemFile, error) {
 	template, err := req.template(now)
 	if err != nil {
-		return err
-	}
-	public, private, err := ed25519.GenerateKey(rand.Reader)
-	if err != nil {
-		return err
+		return nil, err
 	}
 	cert, err := x509.CreateCertificate(rand.Reader, template, ca.cert, public, ca.key)
-	if err != nil {
-		return err
+	files := []pemFile{{certFile, certBlock, [][]byte{cert}}}
+	if err != nil || req.Role != Controller || req.NoIssuer {
+		return files, err
 	}
-	key, err := x509.MarshalPKCS8PrivateKey(private)
-	if err != nil {
-		return err
-	}
-	return writeNew(dir, pemFile{keyFile, keyBlock, key}, pemFile{certFile, certBlock, cert},
-		pemFile{caFile, certBlock, ca.cert.Raw})
+	cert, err = x509.CreateCertificate(rand.Reader, &x509.Certificate{
+		Subject:               pkix.Name{CommonName: req.Name, OrganizationalUnit: []string{string(issuer)}},
+		NotBefore:             template.NotBefore,
+		NotAfter:              ca.cert.NotAfter,
+		KeyUsage:              x509.KeyUsageCertSign,
+		BasicConstraintsValid: true,
+		IsCA:                  true,
+		MaxPathLenZero:        true,
+	}, ca.cert, public, ca.key)
+	return append(files, pemFile{issuerFile, certBlock, [][]byte{cert}}), err
 }
 
 func (req Request) template(now time.Time) (*x509.Certificate, error) {
 	switch {
-	case !slices.Contains([]Role{Router, Controller, Admin, Application}, req.Role):
+	case !slices.Contains(roles, req.Role):
 		return nil, fmt.Errorf("unknown role %q: use %s, %s, %s or %s", req.Role, Router, Controller, Admin, Application)
 	case req.Role == Router && len(req.Addrs) == 0:
 		return nil, errors.New("a router's certificate must name its OLSR main address")

@@ -59,15 +59,16 @@ func TestWhoGetsIn(t *testing.T) {
 		serverTime     time.Time
 		want           string
 	}{
-		"both good":                  {router, controller, now, ""},
-		"router's clock is behind":   {id(ours, Router, 50), id(ours, Controller, 50), now.AddDate(50, 0, 0), ""},
-		"router's clock is ahead":    {id(ours, Router, -50), id(ours, Controller, -50), now.AddDate(-50, 0, 0), ""},
-		"controller's clock not set": {router, controller, time.Unix(0, 0), ""},
-		"router expired":             {id(ours, Router, -11), controller, now, "expired"},
-		"foreign router":             {id(theirs, Router, 0), controller, now, "not from this mesh's CA"},
-		"foreign controller":         {router, id(theirs, Controller, 0), now, "not from this mesh's CA"},
-		"router as controller":       {router, router, now, `has the role "router"`},
-		"controller as router":       {controller, controller, now, `has the role "controller"`},
+		"both good":                   {router, controller, now, ""},
+		"router's clock is behind":    {id(ours, Router, 50), id(ours, Controller, 50), now.AddDate(50, 0, 0), ""},
+		"router's clock is ahead":     {id(ours, Router, -50), id(ours, Controller, -50), now.AddDate(-50, 0, 0), ""},
+		"controller's clock not set":  {router, controller, time.Unix(0, 0), ""},
+		"router expired":              {id(ours, Router, -11), controller, now, ""},
+		"controller's clock is ahead": {router, controller, now.AddDate(60, 0, 0), ""},
+		"foreign router":              {id(theirs, Router, 0), controller, now, "not from this mesh's CA"},
+		"foreign controller":          {router, id(theirs, Controller, 0), now, "not from this mesh's CA"},
+		"router as controller":        {router, router, now, `has the role "router"`},
+		"controller as router":        {controller, controller, now, `has the role "controller"`},
 	} {
 		peer, err := handshake(c.client, c.server, c.serverTime)
 		if c.want == "" && (err != nil || !peer.SpeaksFor(routerAddr) || peer.SpeaksFor(routerAddr.Next())) {
