@@ -29,45 +29,60 @@ func Ask(ctx context.Context, address string) (*Mesh, error) {
 	if _, err := io.WriteString(conn, "/topology/hna/config\n"); err != nil {
 		return nil, err
 	}
-	return readAnswer(address, conn)
+	text, err := readAnswer(address, conn)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(address, text)
 }
 
 // Get reads the mesh from a URL.
 func Get(ctx context.Context, url string) (*Mesh, error) {
+	text, source, err := Download(ctx, url)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(source, text)
+}
+
+// Download returns the text at a URL, and the URL without its password.
+func Download(ctx context.Context, url string) (text, source string, err error) {
 	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
-		return nil, err
+		return "", "", err
 	}
+	source = request.URL.Redacted()
 	response, err := http.DefaultClient.Do(request)
 	if err != nil {
-		return nil, err
+		return "", source, err
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("%s: the answer is %d %s", request.URL.Redacted(), response.StatusCode, http.StatusText(response.StatusCode))
+		return "", source, fmt.Errorf("%s: the answer is %d %s", source, response.StatusCode, http.StatusText(response.StatusCode))
 	}
-	return readAnswer(request.URL.Redacted(), response.Body)
+	text, err = readAnswer(source, response.Body)
+	return text, source, err
 }
 
-func readAnswer(source string, r io.Reader) (*Mesh, error) {
+func readAnswer(source string, r io.Reader) (string, error) {
 	data, err := io.ReadAll(io.LimitReader(r, maxBytes+1))
 	switch {
 	case err != nil:
-		return nil, fmt.Errorf("%s: %w", source, err)
+		return "", fmt.Errorf("%s: %w", source, err)
 	case len(data) == 0:
-		return nil, fmt.Errorf("%s: it hung up with no answer: jsoninfo does so unless its accept parameter names this host", source)
+		return "", fmt.Errorf("%s: it hung up with no answer: jsoninfo does so unless its accept parameter names this host", source)
 	case len(data) > maxBytes:
-		return nil, fmt.Errorf("%s: the answer is longer than %d MiB", source, maxBytes>>20)
+		return "", fmt.Errorf("%s: the answer is longer than %d MiB", source, maxBytes>>20)
 	}
 	text, err := textfile.Decode(data)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", source, err)
+		return "", fmt.Errorf("%s: %w", source, err)
 	}
 	// With httpheaders set, some versions send a header whatever the request.
 	if _, body, found := strings.Cut(text, "\n\n"); found && strings.HasPrefix(text, "HTTP/") {
 		text = body
 	}
-	return Parse(source, text)
+	return text, nil
 }
