@@ -37,6 +37,9 @@ type server struct {
 	links  map[netip.Addr]*channel.Channel
 	lobby  lobby
 
+	id        *pki.Identity
+	protocols map[string]protocol
+
 	mu         sync.Mutex
 	complained time.Time
 }
@@ -66,6 +69,7 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 		core:   core,
 		tls:    id.ServerConfig(api.ALPN, time.Now),
 		log:    log,
+		id:     id,
 		events: make(chan event, eventBatch),
 		calls:  make(chan func()),
 		links:  map[netip.Addr]*channel.Channel{},
@@ -175,6 +179,10 @@ func (s *server) read(ctx context.Context, raw net.Conn) {
 	if err != nil {
 		raw.Close()
 		s.complain("connection refused", "from", raw.RemoteAddr(), "error", err)
+		return
+	}
+	defer s.watchPeer(conn)()
+	if s.serveOther(ctx, conn) {
 		return
 	}
 	link := channel.New(conn)
