@@ -100,6 +100,8 @@ type Update struct {
 	Flows       []Flow    `json:"flows,omitempty"`
 	DropPaths   []PathID  `json:"drop_paths,omitempty"`
 	DropReplies []FlowKey `json:"drop_replies,omitempty"`
+	// WantMeshFlows, if set, replaces what the Welcome said.
+	WantMeshFlows *bool `json:"want_mesh_flows,omitempty"`
 	// Done ends the first account of the whole state, which replaces the
 	// router's paths and replies in one step.
 	Done bool `json:"done,omitempty"`

@@ -36,6 +36,9 @@ type session struct {
 	feed     routers // nil unless it is trusted for the topology
 	// unclaimedUntil is when replies that it reported, and no flow has claimed, are dropped.
 	unclaimedUntil time.Time
+	// briefed is what it knows of the policies, from the update briefedBy on.
+	briefed   briefing
+	briefedBy uint64
 }
 
 func newAgent(addr netip.Addr) *agent {
@@ -144,6 +147,7 @@ func (c *Core) synchronise(now time.Time, a *agent) {
 	}
 	c.updateFlows(a, flows)
 	c.update(a, api.Update{Done: true})
+	c.brief(a)
 }
 
 // retire stops counting on a router: paths to and from it go, and OLSR carries

@@ -65,7 +65,7 @@ func newBalancing() balancing {
 
 // sweepBalance runs the timers, and starts a round once the last has had its effect.
 func (c *Core) sweepBalance(now time.Time) {
-	if c.cfg.Balance == nil {
+	if !c.routesFlows() && len(c.bookings) == 0 {
 		return
 	}
 	c.recheck = c.recheck || c.blindFor > 0
@@ -76,7 +76,10 @@ func (c *Core) sweepBalance(now time.Time) {
 		return
 	}
 	c.round = c.newRound(now)
-	c.out.Balance = c.round
+	if c.out.Balance = c.round; c.round != nil {
+		c.rounds++
+		c.nextRound = now.Add(flowRest * time.Duration(len(c.round.sightings)))
+	}
 }
 
 // newRound returns nil if there is no traffic.
@@ -86,17 +89,25 @@ func (c *Core) newRound(now time.Time) *Round {
 		return nil
 	}
 	policy := path.DefaultPolicy
-	policy.Threshold, policy.Turn = c.cfg.Balance.Threshold, c.rounds
+	policy.Threshold, policy.Turn = c.knownLinks().Threshold, c.rounds
 	policy.MaxSearches = max(roundWork/(len(sightings)+len(c.view.routers)), minSearches)
-	c.rounds++
-	c.nextRound = now.Add(flowRest * time.Duration(len(sightings)))
-	return &Round{network: c.network(now), policy: policy, sightings: sightings}
+	return &Round{
+		network: c.network(now), policy: policy, sightings: sightings,
+		balances: c.cfg.Balance != nil, mesh: c.routing.mesh, epoch: c.routing.epoch,
+	}
 }
 
 // Balanced takes a round that has been run. The mesh may have changed
 // meanwhile, so each path is checked again before it is installed.
 func (c *Core) Balanced(now time.Time, round *Round) {
 	c.round = nil
+	if round.epoch != c.routing.epoch {
+		c.nextSweep = now // the policy has changed meanwhile
+		return
+	}
+	if round.failure != nil {
+		c.fallBack(linkCost, round.failure)
+	}
 	for _, s := range round.sightings {
 		riding := c.rides[s.rider]
 		if b := c.bookings[riding]; b != nil && s.riding {
@@ -168,9 +179,10 @@ func (c *Core) sighting(r rider, rate uint64) (s sighting, ok bool) {
 		}
 	}
 	d.Fixed = d.Fixed || c.critical(d.From, d.To)
+	s.routing = c.routingOf(r.key())
 	if lane := c.rides[r]; lane != nil {
 		d.Hops, s.riding = lane.fixed, true
-	} else if rate < minRate {
+	} else if rate < minRate && s.routing == "" {
 		d.Fixed = true
 	}
 	return s, true

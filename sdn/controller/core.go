@@ -102,6 +102,8 @@ type Core struct {
 	ranking ranking
 
 	balancing
+	routing     routing
+	policies    policies
 	protections protections
 
 	version  uint64 // of the last update, to any agent
@@ -152,7 +154,7 @@ func (c *Core) Connect(now time.Time, hello api.Hello) error {
 	}
 	c.Disconnect(now, a.addr)
 	c.meters.Forget(a.addr)
-	a.session = &session{reported: map[api.FlowKey]bool{}}
+	a.session = &session{reported: map[api.FlowKey]bool{}, briefed: c.briefing()}
 	a.capacity = 0
 	if hello.Uplink != nil {
 		a.capacity = hello.Uplink.Capacity
@@ -164,7 +166,7 @@ func (c *Core) Connect(now time.Time, hello api.Hello) error {
 		Version:         min(hello.Version, api.Version),
 		KeepaliveMillis: int(channel.DefaultKeepalive.Milliseconds()),
 		WantTopology:    a.session.feed != nil,
-		WantMeshFlows:   c.cfg.Balance != nil || c.cfg.Failover.Busiest > 0,
+		WantMeshFlows:   a.session.briefed.meshFlows,
 	}})
 	c.sharePublic(a, hello.Uplink)
 	c.greetWithPriorities(a)
@@ -233,6 +235,7 @@ func (c *Core) Advance(now time.Time) Output {
 	c.due = map[ends]bool{}
 	wake := c.sendPolls(now, c.nextSweep)
 	wake = c.sharePriorities(now, wake)
+	c.sharePolicies(now)
 	out := c.out
 	out.Wake, c.out = wake, Output{}
 	return out

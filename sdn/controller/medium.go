@@ -59,7 +59,7 @@ func (c *Core) network(now time.Time) path.Network {
 }
 
 func (c *Core) warnOfMissingLinks(media map[hop]path.Medium) {
-	for ends := range c.cfg.Balance.Links {
+	for ends := range c.knownLinks().Links {
 		h := hop{ends[0], ends[1]}
 		if _, exists := media[h]; !exists && !c.missing[h] {
 			c.missing[h] = true
@@ -71,7 +71,7 @@ func (c *Core) warnOfMissingLinks(media map[hop]path.Medium) {
 // medium describes a link by the best that is known: the admin's word, then
 // its radios', then what it was seen to carry, and last its ETX.
 func (c *Core) medium(now time.Time, l path.Link) path.Medium {
-	cfg, h := c.cfg.Balance, hop{l.From, l.To}
+	cfg, h := c.knownLinks(), hop{l.From, l.To}
 	sent := float64(c.meters.Rate(l.From, api.Meter{Link: l.To}))
 	arrived := float64(c.meters.Rate(l.To, api.Meter{Link: l.From, In: true}))
 	etx := max(float64(l.Cost)/perfectCost, 1)

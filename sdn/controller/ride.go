@@ -169,7 +169,7 @@ func (c *Core) finishMoves(now time.Time) {
 		case !c.sound(r, lane):
 		case lane.current != nil && lane.current.answers:
 			c.mount(now, r, lane)
-			c.event("a flow leaves a busy link: "+r.key().String()+" goes by "+lane.String(), lane.entry)
+			c.event(c.whyMoved(r)+": "+r.key().String()+" goes by "+lane.String(), lane.entry)
 		default:
 			continue
 		}

@@ -16,6 +16,10 @@ type Round struct {
 	network   path.Network
 	policy    path.Policy
 	sightings []sighting
+	balances  bool
+	mesh      meshRouting
+	epoch     int
+	failure   error // of the link cost
 }
 
 // sighting is a flow as one router counts it.
@@ -24,6 +28,7 @@ type sighting struct {
 	selects api.FlowKey
 	demand  path.Demand
 	riding  bool
+	routing path.Routing // its own, if it has one
 	// crowded says that it rides, and that the model has its way overloaded.
 	crowded bool
 	// client is the router at which the flow's source is at home, if that is known.
@@ -64,12 +69,7 @@ func (r *Round) Run() {
 			first[i].crowded = first[i].riding && peak > 1
 		}
 	}
-	paths := path.Balance(r.network, demands, r.policy)
-	for i, s := range first {
-		if !s.demand.Fixed {
-			s.chosen = paths[i]
-		}
-	}
+	r.choose(first, demands)
 }
 
 // precedence is highest for the router that steers a flow, and then for the farthest upstream.

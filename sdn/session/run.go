@@ -191,6 +191,9 @@ func (c *conversation) update(u *api.Update) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.incoming.apply(u, c.self)
+	if u.WantMeshFlows != nil {
+		c.wantsMeshFlows = *u.WantMeshFlows
+	}
 	if !c.synced {
 		if !u.Done {
 			return
