@@ -43,6 +43,7 @@ type Server struct {
 	mux       *http.ServeMux
 	routes    map[string]route
 	listeners []net.Listener
+	page      http.Handler
 }
 
 // NewServer returns a server with no listener and no route.
@@ -126,13 +127,7 @@ func fromOwner(conn *net.UnixConn) (owner bool) {
 // Serve answers until ctx ends, and then closes the listeners.
 func (s *Server) Serve(ctx context.Context) {
 	server := &http.Server{
-		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			if err := permit(r); err != nil {
-				reply(w, nil, err)
-				return
-			}
-			s.mux.ServeHTTP(w, r)
-		}),
+		Handler:        http.HandlerFunc(s.answer),
 		BaseContext:    func(net.Listener) context.Context { return ctx },
 		MaxHeaderBytes: maxHeader,
 		ReadTimeout:    readTimeout,
@@ -148,6 +143,18 @@ func (s *Server) Serve(ctx context.Context) {
 	<-ctx.Done()
 	server.Close()
 	serving.Wait()
+}
+
+func (s *Server) answer(w http.ResponseWriter, r *http.Request) {
+	if s.isPage(r) {
+		s.page.ServeHTTP(w, r)
+		return
+	}
+	if err := permit(r); err != nil {
+		reply(w, nil, err)
+		return
+	}
+	s.mux.ServeHTTP(w, r)
 }
 
 // Close closes the listeners of a server that will not serve.
