@@ -85,6 +85,7 @@ func runController(cmd *cobra.Command, file string) error {
 		Avoid:          settings.Avoid,
 		Balance:        balanceOf(settings.Balance),
 		Failover:       failoverOf(settings.Failover),
+		Priorities:     settings.Priorities.Table(),
 		TrustsTopology: trusted,
 		API:            server,
 		Store:          stored,

@@ -24,6 +24,8 @@ type Controller struct {
 	GatewayPolicy string     `yaml:"gateway_policy" oneof:"round-robin,weighted,nearest"`
 	// Avoid lists, by main address, routers that paths go around where they can.
 	Avoid []netip.Addr `yaml:"avoid"`
+	// Priorities is nil if there are no standing classes, and the defaults hold.
+	Priorities *Priorities `yaml:"priorities"`
 	// Balance is nil to leave flows on OLSR's routes.
 	Balance *Balance `yaml:"balance"`
 	// Failover is nil if no pair of routers is critical.

@@ -29,6 +29,8 @@ type SDN struct {
 	MaxFlows int `yaml:"max_flows" range:"1,16384"`
 	// RadioReadings, if set, is a file in which another program describes radio links.
 	RadioReadings string `yaml:"radio_readings"`
+	// Queues sizes the queues, for when the controller has priorities.
+	Queues []Queue `yaml:"queues"`
 }
 
 // SDNInstance returns the router that SDN works with, or nil if there is none:

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 	"reflect"
@@ -55,9 +56,23 @@ func agentConfig(cfg *config.Config) agent.Config {
 		SwitchTimeout: s.SwitchTimeout, GuardDelay: s.GuardDelay, MaxFlows: s.MaxFlows,
 		RadioReadings: radio.File(s.RadioReadings), External: agent.External(s.ExternalController),
 	}
+	c.Rates = linkRates(cfg)
 	if cfg.Gateway != nil {
 		c.Uplink = cfg.Gateway.Uplink
 		c.Session.Gateway = &api.Uplink{Capacity: uint64(cfg.Gateway.Capacity), Public: cfg.PublicPrefixes()}
 	}
 	return c
+}
+
+// linkRates lets the uplink's capacity stand for either direction that sdn.queues leaves out.
+func linkRates(cfg *config.Config) map[string]agent.LinkRates {
+	rates := map[string]agent.LinkRates{}
+	for _, q := range cfg.SDN.Queues {
+		rates[q.Interface] = agent.LinkRates{Send: uint64(q.Rate), Receive: uint64(q.ReceiveRate)}
+	}
+	if g := cfg.Gateway; g != nil {
+		given, capacity := rates[g.Uplink], uint64(g.Capacity)
+		rates[g.Uplink] = agent.LinkRates{Send: cmp.Or(given.Send, capacity), Receive: cmp.Or(given.Receive, capacity)}
+	}
+	return rates
 }

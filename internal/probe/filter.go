@@ -117,7 +117,7 @@ func (p *Prober) dataFilter() program {
 	}
 	return join(
 		when(unix.BPF_B, protocol, unix.IPPROTO_UDP, when(unix.BPF_H, payload+2, uint32(p.Port), reject)),
-		when(unix.BPF_B, protocol, icmp, discovery, when(unix.BPF_H, payload+4, echoID, reject)),
+		when(unix.BPF_B, protocol, icmp, discovery, when(unix.BPF_H, payload+4, EchoID, reject)),
 		accept)
 }
 

@@ -18,8 +18,8 @@ const (
 	echoRequest6, echoReply6             = 128, 129
 	neighborSolicitation, neighborAdvert = 135, 136
 
-	// echoID marks our pings. Their sequence field holds the device's index.
-	echoID = 0x6f6c
+	// EchoID marks our pings. Their sequence field holds the device's index.
+	EchoID = 0x6f6c
 )
 
 var be = binary.BigEndian
@@ -84,7 +84,7 @@ func (d Device) appendEcho(b []byte, to netip.Addr) []byte {
 	return d.appendICMP(b, to, be.AppendUint32(message, d.echoMark()))
 }
 
-func (d Device) echoMark() uint32 { return echoID<<16 | uint32(uint16(d.Index)) }
+func (d Device) echoMark() uint32 { return EchoID<<16 | uint32(uint16(d.Index)) }
 
 // appendICMP puts an IP header before message, and fills in the checksums.
 func (d Device) appendICMP(b []byte, to netip.Addr, message []byte) []byte {

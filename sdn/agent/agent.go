@@ -40,6 +40,8 @@ type Config struct {
 	OLSRPort uint16
 	// Uplink is the interface towards the Internet, on a gateway.
 	Uplink string
+	// Rates has the interfaces whose queues the router sizes by itself.
+	Rates map[string]LinkRates
 	// SwitchTimeout is how long the switch may be silent before the kernel takes over.
 	SwitchTimeout time.Duration
 	// GuardDelay is how long after the daemon's death the guard undoes its work.
@@ -105,6 +107,7 @@ func (a *Agent) Run(ctx context.Context) error {
 		return fmt.Errorf("starting the guard: %w", err)
 	}
 	defer dismiss()
+	defer a.startQueues()()
 	defer session.WithdrawRoute(a.router)
 	for wait := minRetry; ctx.Err() == nil; wait = min(2*wait, maxRetry) {
 		started := time.Now()

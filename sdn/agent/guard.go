@@ -11,6 +11,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/olsdn/olsdn/sdn/agent/internal/queue"
 	"github.com/olsdn/olsdn/sdn/ovs"
 )
 
@@ -73,7 +74,7 @@ func RunGuardIfAsked() {
 	lock, successor := takeLock()
 	if successor == nil {
 		err := undo(ovs.Bridge{Name: name, Dir: os.Getenv(guardDir)}, nil)
-		if errors.Join(err, lock.Close()) != nil {
+		if errors.Join(err, queue.Remove(), lock.Close()) != nil {
 			os.Exit(1)
 		}
 	}

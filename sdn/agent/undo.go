@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/sdn/agent/internal/host"
+	"github.com/olsdn/olsdn/sdn/agent/internal/queue"
 	"github.com/olsdn/olsdn/sdn/ovs"
 )
 
@@ -18,7 +19,7 @@ const stepLimit = 4 * time.Second
 // after a power cut, whose ports would get no rules.
 func Clean(router Router, usual ovs.Bridge) error {
 	links, err := host.ListLinks()
-	if err != nil || len(links.StandIns()) == 0 && !links.Has(usual.Name) {
+	if err != nil || len(links.StandIns()) == 0 && !links.Has(usual.Name) && !queue.Present(links) {
 		return err
 	}
 	lock, err := takeLock()
@@ -26,7 +27,7 @@ func Clean(router Router, usual ovs.Bridge) error {
 		return err
 	}
 	defer lock.Close()
-	return undo(usual, router)
+	return errors.Join(undo(usual, router), queue.Remove())
 }
 
 // undo gives every interface back to the kernel, and removes all that the agent

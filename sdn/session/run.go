@@ -107,6 +107,7 @@ type conversation struct {
 	link       *channel.Channel
 	welcomed   bool
 	synced     bool
+	ranked     bool // it has named the priorities
 	// incoming is the controller's first account, which is not in force until it is whole.
 	incoming table
 }
@@ -146,6 +147,8 @@ func (c *conversation) run(ctx context.Context, self netip.Addr, background cont
 			c.update(m.Update)
 		case m.Public != nil:
 			c.hearPublic(*m.Public)
+		case m.Priorities != nil:
+			c.hearPriorities(*m.Priorities)
 		case m.Poll != nil:
 			c.poll(*m.Poll)
 		case m.Answer != nil:
@@ -201,6 +204,7 @@ func (c *conversation) update(u *api.Update) {
 		// From here on the two are the same maps.
 		c.table, c.synced, c.mode = c.incoming, true, api.Normal
 		c.table.journal.touchAll()
+		c.settlePriorities()
 		c.host.Log().Info("controller found: normal mode", "controller", c.controller)
 	}
 	c.changed()

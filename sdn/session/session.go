@@ -44,6 +44,7 @@ type Session struct {
 	asking  map[api.FlowKey]chan struct{}
 	unacked []ack
 	public  api.PublicTable
+	ranking ranking
 	epoch   uint64 // counts connections
 	polls   chan api.Poll
 
@@ -63,6 +64,7 @@ func New(cfg Config) *Session {
 		changes: make(chan struct{}, 1),
 		polls:   make(chan api.Poll, pollQueue),
 		table:   newTable(),
+		ranking: ranking{changes: make(chan struct{}, 1)},
 		mode:    api.Emergency,
 		asking:  map[api.FlowKey]chan struct{}{},
 	}
