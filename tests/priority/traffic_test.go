@@ -1,0 +1,77 @@
+package priority
+
+import (
+	"io"
+	"net"
+	"sync/atomic"
+	"testing"
+
+	"github.com/olsdn/olsdn/internal/lab/labtest"
+)
+
+// echo answers datagrams at a port, until the test ends.
+func (w way) echo(t *testing.T, port uint16) {
+	conn, err := w.to.ListenPacket("udp", w.at(port))
+	labtest.Must(t, err)
+	t.Cleanup(func() { conn.Close() })
+	go func() {
+		buffer := make([]byte, 2048)
+		for {
+			n, from, err := conn.ReadFrom(buffer)
+			if err != nil {
+				return
+			}
+			_, _ = conn.WriteTo(buffer[:n], from)
+		}
+	}()
+}
+
+func (w way) dial(t *testing.T, network string, port uint16) net.Conn {
+	conn, err := w.from.Dial(network, w.at(port))
+	labtest.Must(t, err)
+	t.Cleanup(func() { conn.Close() })
+	return conn
+}
+
+// connect opens a TCP connection, and returns the ends that send and receive.
+// In a download the end that was dialled sends.
+func (w way) connect(t *testing.T, port uint16, download bool) (sender, receiver net.Conn) {
+	listener, err := w.to.Listen("tcp", w.at(port))
+	labtest.Must(t, err)
+	defer listener.Close()
+	near := w.dial(t, "tcp", port)
+	far, err := listener.Accept()
+	labtest.Must(t, err)
+	t.Cleanup(func() {
+		// A reset, so that what is unsent does not go on filling the link.
+		for _, conn := range []net.Conn{near, far} {
+			_ = conn.(*net.TCPConn).SetLinger(0)
+			conn.Close()
+		}
+	})
+	if download {
+		return far, near
+	}
+	return near, far
+}
+
+type zeros struct{}
+
+func (zeros) Read(p []byte) (int, error) { clear(p); return len(p), nil }
+
+// tally counts the bytes written to it.
+type tally struct{ atomic.Int64 }
+
+func (c *tally) Write(p []byte) (int, error) { c.Add(int64(len(p))); return len(p), nil }
+
+// bulk runs TCP flows as fast as they go until the test ends, and counts what arrives.
+func (w way) bulk(t *testing.T, port uint16, flows int, download bool) *tally {
+	const most = 1 << 30
+	arrived := new(tally)
+	for range flows {
+		sender, receiver := w.connect(t, port, download)
+		go func() { _, _ = io.CopyN(sender, zeros{}, most) }()
+		go func() { _, _ = io.Copy(arrived, receiver) }()
+	}
+	return arrived
+}
