@@ -14,12 +14,13 @@ import (
 func pkiCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "pki",
-		Short: "Make the certificates of routers, controllers and API clients",
+		Short: "Make, renew and revoke the certificates of routers, controllers and API clients",
 		Args:  cobra.NoArgs,
 		RunE:  func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	caDir := cmd.PersistentFlags().String("ca", "olsdn-ca", "the `folder` with the mesh's CA")
-	cmd.AddCommand(pkiInitCommand(caDir), pkiIssueCommand(caDir))
+	cmd.AddCommand(pkiInitCommand(caDir), pkiIssueCommand(caDir), pkiRenewCommand(caDir),
+		pkiTokenCommand(), pkiListCommand(caDir), pkiRevokeCommand(caDir))
 	return cmd
 }
 
@@ -45,6 +46,7 @@ func pkiInitCommand(caDir *string) *cobra.Command {
 
 func pkiIssueCommand(caDir *string) *cobra.Command {
 	var addresses []string
+	var issuer bool
 	cmd := &cobra.Command{
 		Use:   "issue router|controller|admin|application FOLDER",
 		Short: "Make an identity folder, and name its certificate after it",
@@ -53,27 +55,82 @@ func pkiIssueCommand(caDir *string) *cobra.Command {
   olsdn pki issue admin alice`,
 		Args: cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			req, dir := pki.Request{Role: pki.Role(args[0]), Name: filepath.Base(args[1])}, args[1]
-			for _, text := range addresses {
-				addr, err := netip.ParseAddr(text)
-				if err != nil {
-					return fmt.Errorf("--address: %q is not an IP address", text)
-				}
-				req.Addrs = append(req.Addrs, addr)
-			}
-			ca, err := pki.LoadCA(*caDir)
+			addrs, err := parseAddresses(addresses)
 			if err != nil {
-				return fmt.Errorf("%w\nName the CA's folder with --ca, or make one with \"olsdn pki init\"", err)
+				return err
+			}
+			dir := args[1]
+			req := pki.Request{Role: pki.Role(args[0]), Name: filepath.Base(dir), Addrs: addrs, NoIssuer: !issuer}
+			ca, err := loadCA(*caDir)
+			if err != nil {
+				return err
 			}
 			if err := ca.Issue(dir, req, time.Now()); err != nil {
 				return err
 			}
+			recordIssue(cmd, *caDir, dir)
 			fmt.Fprintf(cmd.OutOrStdout(), "Made %s. %s\n", dir, nextStep(req.Role))
 			return nil
 		},
 	}
 	cmd.Flags().StringSliceVar(&addresses, "address", nil, "a router's OLSR main `address`, or the one at which HTTPS clients call a controller")
+	cmd.Flags().BoolVar(&issuer, "issuer", true, "let a controller enrol and renew routers")
 	return cmd
+}
+
+func pkiRenewCommand(caDir *string) *cobra.Command {
+	var issuer bool
+	cmd := &cobra.Command{
+		Use:   "renew FOLDER",
+		Short: "Give an identity folder a new certificate for the same key",
+		Long: `Give an identity folder a new certificate for the same key.
+
+The folder needs only its certificates, so the key can stay where it is used.
+Routers are renewed by their controller, and do not need this.`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			ca, err := loadCA(*caDir)
+			if err != nil {
+				return err
+			}
+			h, err := ca.Renew(args[0], issuer, time.Now())
+			if err != nil {
+				return err
+			}
+			recordIssue(cmd, *caDir, args[0])
+			fmt.Fprintf(cmd.OutOrStdout(), "Renewed %s until %s. A running daemon takes it when restarted.\n",
+				args[0], h.Expires.Format(time.DateOnly))
+			return nil
+		},
+	}
+	cmd.Flags().BoolVar(&issuer, "issuer", false, "let a controller enrol and renew routers from now on")
+	return cmd
+}
+
+func loadCA(dir string) (*pki.CA, error) {
+	ca, err := pki.LoadCA(dir)
+	if err != nil {
+		return nil, fmt.Errorf("%w\nName the CA's folder with --ca, or make one with \"olsdn pki init\"", err)
+	}
+	return ca, nil
+}
+
+// recordIssue only warns, since the CA may be on a read-only medium.
+func recordIssue(cmd *cobra.Command, caDir, dir string) {
+	if err := pki.Record(caDir, dir); err != nil {
+		cmd.PrintErrf("The CA has no record of it, so keep a copy of its certificate to revoke it by: %v\n", err)
+	}
+}
+
+func parseAddresses(texts []string) (addrs []netip.Addr, err error) {
+	for _, text := range texts {
+		addr, err := netip.ParseAddr(text)
+		if err != nil {
+			return nil, fmt.Errorf("--address: %q is not an IP address", text)
+		}
+		addrs = append(addrs, addr)
+	}
+	return addrs, nil
 }
 
 func nextStep(role pki.Role) string {

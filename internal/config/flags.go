@@ -26,6 +26,7 @@ type Command struct {
 
 // Usage describes the flags.
 const Usage = `usage: olsdnd [-f FILE] [-i INTERFACE...] [flags]
+       olsdnd enrol TOKEN [-identity FOLDER] [-controller ADDRESS] [-replace]
 
   -f FILE          olsdn.yaml, olsrd.conf or a UCI file; may be repeated
   -i INTERFACE...  mesh interfaces, beside those of the file

@@ -8,6 +8,9 @@ import (
 	"unicode"
 )
 
+// DefaultIdentity is where a router keeps its certificate and key.
+const DefaultIdentity = "/etc/olsdn/identity"
+
 // SDN turns on the switch and the agent.
 type SDN struct {
 	// ControlSubnet holds the addresses of all routers and controllers.
@@ -64,7 +67,7 @@ func (b *BridgeName) UnmarshalText(text []byte) error {
 }
 
 func (s *SDN) setDefaults() {
-	s.Identity = "/etc/olsdn/identity"
+	s.Identity = DefaultIdentity
 	s.Bridge, s.Datapath = DefaultBridge, "auto"
 	s.SwitchTimeout, s.GuardDelay, s.MaxFlows = 600*time.Millisecond, 10*time.Second, 4096
 }

@@ -37,6 +37,9 @@ func Main(argv []string) int {
 }
 
 func run(argv []string, origin *origin) error {
+	if len(argv) > 1 && argv[1] == enrolCommand {
+		return enrol(argv[2:])
+	}
 	// From here on no signal is lost or fatal, though it waits for the start.
 	signals := make(chan os.Signal, 8)
 	signal.Notify(signals, unix.SIGTERM, unix.SIGINT, unix.SIGQUIT, unix.SIGHUP, unix.SIGUSR2)

@@ -73,10 +73,14 @@ func (f pemFile) replace(dir string) error {
 	if err := f.fill(out); err != nil {
 		return err
 	}
-	if err := os.Rename(out.Name(), path); err != nil {
+	return rename(out.Name(), path)
+}
+
+func rename(from, to string) error {
+	if err := os.Rename(from, to); err != nil {
 		return err
 	}
-	if folder, err := os.Open(dir); err == nil {
+	if folder, err := os.Open(filepath.Dir(to)); err == nil {
 		_ = folder.Sync() // not every file system can
 		folder.Close()
 	}

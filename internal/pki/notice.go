@@ -85,6 +85,8 @@ func (id *Identity) Notices() [][]byte {
 
 // SaveNotices writes the notices into the identity's folder, where Load finds them.
 func (id *Identity) SaveNotices() error {
+	id.saving.Lock()
+	defer id.saving.Unlock()
 	return pemFile{noticeFile, noticeBlock, id.Notices()}.replace(id.dir)
 }
 

@@ -110,13 +110,10 @@ func (id *Identity) Adopt(der [][]byte) (Holder, error) {
 	return renewed, nil
 }
 
-// Describe reads the holder of a chain that this package has signed.
-func Describe(der [][]byte) (Holder, error) {
+// AsShown returns what a handshake would show of a chain that this package has signed.
+func AsShown(der [][]byte) (tls.ConnectionState, error) {
 	chain, err := parseChain(der)
-	if err != nil {
-		return Holder{}, err
-	}
-	return holderOf(chain[0]), nil
+	return tls.ConnectionState{PeerCertificates: chain}, err
 }
 
 func (h Holder) request() Request { return Request{Role: h.Role, Name: h.Name, Addrs: h.Addrs} }

@@ -10,11 +10,11 @@ import (
 const maxSeen = 8192
 
 // Ledger is what a controller's store says of keys other than controllers'.
-type Ledger struct {
-	Revoked map[KeyID]bool
-	// Issued are the routers that an issuer signed for on the record. They outlive
-	// its revocation, and whatever else it signed does not.
-	Issued map[KeyID]Holder
+type Ledger interface {
+	Revoked(KeyID) bool
+	// Issued returns a router that an issuer signed for on the record, or zero. It
+	// outlives the issuer's revocation, and whatever else that signed does not.
+	Issued(KeyID) Holder
 }
 
 // standing knows who is revoked, and who must be told when that changes.
@@ -22,6 +22,7 @@ type standing struct {
 	mu      sync.Mutex
 	ledger  Ledger
 	notices map[KeyID]Notice
+	saving  sync.Mutex // of the notices
 	watches map[*watch]bool
 	seen    map[KeyID]Holder
 }
@@ -55,10 +56,10 @@ func (s *standing) Check(cs tls.ConnectionState) error {
 
 func (s *standing) check(c credential) error {
 	// Only the CA revokes a controller. Otherwise a stolen one could shut out the rest.
-	if s.notices[c.Key] != nil || s.ledger.Revoked[c.Key] && c.Role != Controller {
+	if s.notices[c.Key] != nil || s.ledger != nil && s.ledger.Revoked(c.Key) && c.Role != Controller {
 		return fmt.Errorf("the certificate of %q, with the key %v, is revoked", c.Name, c.Key)
 	}
-	if c.issuer != nil && s.notices[*c.issuer] != nil && !s.ledger.Issued[c.Key].sameAs(c.Holder) {
+	if c.issuer != nil && s.notices[*c.issuer] != nil && (s.ledger == nil || !s.ledger.Issued(c.Key).sameAs(c.Holder)) {
 		return fmt.Errorf("the certificate of %q was signed by a revoked controller, and is not on record", c.Name)
 	}
 	return nil
@@ -82,7 +83,7 @@ func (s *standing) OnRevoked(cs tls.ConnectionState, end func()) (stop func()) {
 	}
 }
 
-// SetLedger replaces the ledger, which the caller must not change afterwards.
+// SetLedger replaces the ledger, and ends the connections of those whom it revokes.
 func (s *standing) SetLedger(l Ledger) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -43,6 +43,7 @@ type Server struct {
 	mux       *http.ServeMux
 	routes    map[string]route
 	listeners []net.Listener
+	id        *pki.Identity // nil without a TLS listener
 	page      http.Handler
 }
 
@@ -74,6 +75,7 @@ func (s *Server) ListenTLS(address netip.AddrPort, id *pki.Identity) (net.Addr, 
 	if err != nil {
 		return nil, err
 	}
+	s.id = id
 	s.listeners = append(s.listeners, tls.NewListener(netutil.LimitListener(l, maxClients), id.APIConfig(alpn, time.Now)))
 	return l.Addr(), nil
 }
@@ -136,6 +138,7 @@ func (s *Server) Serve(ctx context.Context) {
 		// Anyone can fail a handshake, as often as they like.
 		ErrorLog: log.New(io.Discard, "", 0),
 	}
+	server.Handler = s.untilRevoked(server.Handler)
 	var serving sync.WaitGroup
 	for _, l := range s.listeners {
 		serving.Go(func() { _ = server.Serve(l) }) // it retries by itself until it is closed

@@ -21,6 +21,8 @@ const MaxAdvertised = 4
 // a new layout takes a new kind.
 type Advert struct {
 	Controllers []netip.AddrPort
+	// Revoked are notices, as in Trust.
+	Revoked [][]byte
 }
 
 // kindController is a port in two bytes, then an IPv4 or IPv6 address.
@@ -37,6 +39,9 @@ func (a Advert) Marshal() []byte {
 		body = append(body, kindController, byte(2+len(addr)))
 		body = append(binary.BigEndian.AppendUint16(body, c.Port()), addr...)
 	}
+	for _, notice := range a.Revoked {
+		body = append(append(body, kindRevoked, byte(len(notice))), notice...)
+	}
 	return body
 }
 
@@ -49,6 +54,9 @@ func ParseAdvert(body []byte) (Advert, error) {
 		}
 		kind, value := body[0], body[2:2+int(body[1])]
 		body = body[2+len(value):]
+		if kind == kindRevoked {
+			a.Revoked = append(a.Revoked, value)
+		}
 		if kind != kindController || len(a.Controllers) == MaxAdvertised {
 			continue
 		}

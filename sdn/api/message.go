@@ -28,6 +28,9 @@ type Message struct {
 	// Leaving says that the router has stopped carrying paths.
 	Leaving bool `json:"leaving,omitempty"`
 
+	// From either.
+	Trust *Trust `json:"trust,omitempty"`
+
 	// From a controller.
 	Welcome *Welcome `json:"welcome,omitempty"`
 	Update  *Update  `json:"update,omitempty"`

@@ -11,6 +11,7 @@ import (
 // addRoutes lists the REST API. docs/api.md describes it.
 func (s *server) addRoutes(to *rest.Server) {
 	s.addMeasurements(to)
+	s.authority.AddRoutes(to)
 	rest.Handle(to, "GET /v1/topology", func(r *http.Request) (networkGraph, error) {
 		picture, err := call(r.Context(), s, func(time.Time) (meshPicture, error) { return s.core.picture(), nil })
 		if err != nil {

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/authority"
 	"github.com/olsdn/olsdn/internal/pki"
 	"github.com/olsdn/olsdn/internal/store"
 	"github.com/olsdn/olsdn/sdn/api"
@@ -38,6 +39,7 @@ type server struct {
 	lobby  lobby
 
 	id        *pki.Identity
+	authority *authority.Authority
 	protocols map[string]protocol
 
 	mu         sync.Mutex
@@ -74,6 +76,7 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 		calls:  make(chan func()),
 		links:  map[netip.Addr]*channel.Channel{},
 	}
+	s.startAuthority(listener)
 	log.Info("controller listening", "address", listener.Addr(), "gateway_policy", cfg.Policy)
 	var connections sync.WaitGroup
 	connections.Go(func() { s.accept(ctx, listener, &connections) })
@@ -99,6 +102,7 @@ func (s *server) run(ctx context.Context) {
 		case round := <-decided:
 			s.core.Balanced(time.Now(), round)
 		case <-s.store.Changed():
+			s.authority.Refresh()
 			s.core.Stored(time.Now(), s.store.Content())
 		case job := <-s.calls:
 			s.core.Stored(time.Now(), s.store.Content()) // a handler sees what it has just written
@@ -199,10 +203,14 @@ func (s *server) read(ctx context.Context, raw net.Conn) {
 		return
 	}
 	ev.router = ev.message.Hello.Router
+	defer s.attend(ctx, conn, link)()
 	for s.deliver(ctx, ev) && ev.err == nil {
 		ev.opens, ev.message = false, api.Message{}
 		for ev.err == nil && ev.message == (api.Message{}) {
 			ev.message, ev.err = link.Receive()
+		}
+		if ev.message.Trust != nil {
+			s.authority.Hear(ctx, ev.message.Trust)
 		}
 	}
 }

@@ -47,6 +47,7 @@ func (s *Session) keepConnected(ctx context.Context, host Host, background conta
 	if err != nil {
 		return fmt.Errorf("sdn.identity: %w", err)
 	}
+	s.startKeeper(ctx, id, host, background)
 	find := newFinder(s.cfg, id.ClientConfig(api.ALPN), host.Log())
 	if local := s.cfg.LocalController.Addr(); !local.IsValid() {
 		adverts := host.Messages(ctx, api.AdvertType)
@@ -69,8 +70,10 @@ func (s *Session) keepConnected(ctx context.Context, host Host, background conta
 		if conn == nil {
 			return nil
 		}
+		release := s.keeper.guard(conn)
 		talk := conversation{Session: s, host: host, controller: controller, link: channel.New(conn)}
 		err := contain.Run(ctx, func(ctx context.Context, g contain.Group) error { return talk.run(ctx, self, g) })
+		release()
 		if ctx.Err() == nil {
 			find.ended(controller, talk.synced, err)
 		}
@@ -143,6 +146,8 @@ func (c *conversation) run(ctx context.Context, self netip.Addr, background cont
 			if c.cfg.LocalController.IsValid() {
 				background.Go(func() error { advertise(ctx, c.host, c.controller); return nil })
 			}
+		case m.Trust != nil:
+			c.keeper.hear(m.Trust)
 		case m.Update != nil:
 			c.update(m.Update)
 		case m.Public != nil:

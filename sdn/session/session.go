@@ -34,6 +34,7 @@ type Config struct {
 type Session struct {
 	cfg     Config
 	changes chan struct{}
+	keeper  *keeper // of the current Run
 
 	mu      sync.Mutex
 	self    netip.Addr
