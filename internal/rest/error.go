@@ -3,6 +3,7 @@ package rest
 import (
 	"fmt"
 	"net/http"
+	"net/netip"
 )
 
 // Code names a kind of error for programs. It never changes.
@@ -21,6 +22,8 @@ const (
 	NoQuorum      Code = "no_quorum"
 	Conflict      Code = "conflict"
 	StoreFailed   Code = "store_failed"
+	NoCapacity    Code = "no_capacity"
+	OverQuota     Code = "over_quota"
 )
 
 var statusOf = map[Code]int{
@@ -35,12 +38,23 @@ var statusOf = map[Code]int{
 	NoQuorum:      http.StatusServiceUnavailable,
 	Conflict:      http.StatusConflict,
 	StoreFailed:   http.StatusInsufficientStorage,
+	NoCapacity:    http.StatusConflict,
+	OverQuota:     http.StatusForbidden,
 }
 
 // Error is a refusal, as a handler returns it and a Client gets it.
 type Error struct {
 	Code    Code   `json:"code"`
 	Message string `json:"message"`
+	// Bottleneck comes with NoCapacity.
+	Bottleneck *Bottleneck `json:"bottleneck,omitempty"`
+}
+
+// Bottleneck is the link that has too little room.
+type Bottleneck struct {
+	From netip.Addr `json:"from,omitzero" doc:"left out, the Internet"`
+	To   netip.Addr `json:"to,omitzero" doc:"left out, the Internet"`
+	Free uint64     `json:"free" doc:"the rate that could still be had, in bit/s"`
 }
 
 func (e *Error) Error() string { return e.Message }

@@ -28,6 +28,7 @@ type endpoint struct {
 	// body is nil for a route that takes none.
 	body, answer reflect.Type
 	open         bool // to applications
+	summary      string
 }
 
 // Handle adds a route such as "GET /v1/routers/{router}/{metric}", whose answer
@@ -175,7 +176,7 @@ func reply(w http.ResponseWriter, answer any, err error) {
 	if err != nil {
 		refusal := asError(err)
 		status = statusOf[refusal.Code]
-		body, _ = json.Marshal(errorBody{refusal}) // two strings cannot fail
+		body, _ = json.Marshal(errorBody{refusal}) // strings and addresses cannot fail
 	}
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
@@ -186,10 +187,12 @@ func reply(w http.ResponseWriter, answer any, err error) {
 
 func asError(err error) *Error {
 	if refusal, is := errors.AsType[*Error](err); is {
-		return &Error{refusal.Code, err.Error()} // with what was wrapped around it
+		whole := *refusal
+		whole.Message = err.Error() // with what was wrapped around it
+		return &whole
 	}
 	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) {
-		return &Error{Unavailable, "the controller is stopping, or could not answer in time"}
+		return &Error{Code: Unavailable, Message: "the controller is stopping, or could not answer in time"}
 	}
-	return &Error{Internal, err.Error()}
+	return &Error{Code: Internal, Message: err.Error()}
 }

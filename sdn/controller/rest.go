@@ -20,6 +20,8 @@ func (s *server) addRoutes(to *rest.Server) {
 		return picture.netJSON()
 	})
 	rest.Open(to, "GET /v1/topology")
+	rest.Describe(to, "GET /v1/topology", "The mesh as a NetJSON NetworkGraph.")
+	rest.ServeDocument(to)
 }
 
 // call runs job in the goroutine that owns the core, which then advances. Every
