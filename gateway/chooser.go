@@ -4,7 +4,10 @@ package gateway
 import (
 	"fmt"
 	"maps"
+	"math"
 	"net/netip"
+	"slices"
+	"time"
 )
 
 // Policy is a rule of choice, by the name that it has in the config.
@@ -12,46 +15,135 @@ type Policy string
 
 // The policies.
 const (
-	Nearest    Policy = "nearest"
-	RoundRobin Policy = "round-robin"
-	Weighted   Policy = "weighted" // in turn, in proportion to capacity
+	Nearest     Policy = "nearest"
+	RoundRobin  Policy = "round-robin"
+	Weighted    Policy = "weighted"     // in turn, in proportion to capacity
+	LeastLoaded Policy = "least-loaded" // as Weighted, but passing over those that are busy or far
 )
 
-// Candidate is a gateway that could take the flow.
+// Policies lists them, the default first.
+var Policies = []Policy{LeastLoaded, Weighted, RoundRobin, Nearest}
+
+// Candidate is a gateway that could take the flow. Rates are in bit/s.
 type Candidate struct {
-	Addr     netip.Addr
-	Capacity uint64 // bit/s; zero if unknown
+	Addr netip.Addr
+	// Capacity and UpCapacity are what the mesh may take, down and up; zero if unknown.
+	Capacity, UpCapacity uint64
+	// Load, UpLoad and Delay are the uplink's, if the gateway has Measured them.
+	Load, UpLoad uint64
+	Delay        time.Duration
+	Measured     bool
+	// ETX is that of the whole way through the mesh.
+	ETX float64
+	// Flows counts those that have this gateway, idle ones included.
+	Flows int
+	// Recent counts the flows that are too new to show in Load. The Chooser sets it.
+	Recent float64
 }
+
+// Score rates a candidate in the place of a policy. The highest wins.
+type Score func(Candidate) (score float64, ok bool)
 
 // Chooser remembers whose turn it is. It is not safe for concurrent use.
 type Chooser struct {
+	// LinkRate is that of a loss-free hop in bit/s, or zero for DefaultLinkRate.
+	LinkRate float64
+
 	policy Policy
 	// credit is how many flows each gateway is owed.
-	credit map[netip.Addr]float64
+	credit, recent map[netip.Addr]float64
 }
 
 // NewChooser returns a chooser, or an error for an unknown policy.
 func NewChooser(policy Policy) (*Chooser, error) {
-	if policy != Nearest && policy != RoundRobin && policy != Weighted {
-		return nil, fmt.Errorf("unknown gateway policy %q: use %s, %s or %s", policy, Weighted, RoundRobin, Nearest)
+	if !slices.Contains(Policies, policy) {
+		return nil, fmt.Errorf("unknown gateway policy %q: use %s, %s, %s or %s", policy, LeastLoaded, Weighted, RoundRobin, Nearest)
 	}
-	return &Chooser{policy: policy, credit: map[netip.Addr]float64{}}, nil
+	return &Chooser{policy: policy, credit: map[netip.Addr]float64{}, recent: map[netip.Addr]float64{}}, nil
+}
+
+// Clone returns a chooser on which choices can be tried without effect.
+func (c *Chooser) Clone() *Chooser {
+	clone := *c
+	clone.credit, clone.recent = maps.Clone(c.credit), maps.Clone(c.recent)
+	return &clone
 }
 
 // Choose returns the index of one of the candidates, which are listed nearest
 // first. There must be at least one, and they may differ from call to call.
-//
-// Each is owed its share of the flow, and the one that is owed most gets it. So
-// turns are spread evenly, and even a few flows are in proportion.
-func (c *Chooser) Choose(candidates []Candidate) int {
-	if c.policy == Nearest {
+func (c *Chooser) Choose(candidates []Candidate) int { return c.ChooseBy(candidates, nil) }
+
+// ChooseBy is Choose among the candidates with the highest score. The policy
+// decides if there is no score, or if it fails for any of them.
+func (c *Chooser) ChooseBy(candidates []Candidate, score Score) int {
+	if len(candidates) == 1 {
 		return 0
 	}
+	for i, g := range candidates {
+		candidates[i].Recent = c.recent[g.Addr]
+	}
+	selected := highest(candidates, score)
+	if selected == nil {
+		selected = c.selects(candidates)
+	}
+	chosen := c.turn(candidates, selected)
+	c.recent[candidates[chosen].Addr]++
+	return chosen
+}
+
+func highest(candidates []Candidate, score Score) []bool {
+	if score == nil {
+		return nil
+	}
+	scores := make([]float64, len(candidates))
+	for i, g := range candidates {
+		var ok bool
+		if scores[i], ok = score(g); !ok || math.IsNaN(scores[i]) {
+			return nil
+		}
+	}
+	best, selected := slices.Max(scores), make([]bool, len(scores))
+	for i, s := range scores {
+		selected[i] = s == best
+	}
+	return selected
+}
+
+// selects says which candidates the policy gives a turn.
+func (c *Chooser) selects(candidates []Candidate) []bool {
+	if c.policy == LeastLoaded {
+		return c.leastLoaded(candidates)
+	}
+	selected := make([]bool, len(candidates))
+	for i := range selected {
+		selected[i] = i == 0 || c.policy != Nearest
+	}
+	return selected
+}
+
+// turn owes each selected candidate its share of the flow, and gives it to the
+// one that is owed most. So turns are spread evenly, and even a few flows are in
+// proportion. A gateway of unknown capacity counts as an average one.
+func (c *Chooser) turn(candidates []Candidate, selected []bool) int {
+	usual := mean(candidates, func(g Candidate) (float64, bool) { return float64(g.Capacity), g.Capacity > 0 })
+	weights, total := make([]float64, len(candidates)), 0.0
+	for i, g := range candidates {
+		switch {
+		case !selected[i]:
+		case c.policy == RoundRobin || usual == 0:
+			weights[i] = 1
+		case g.Capacity == 0:
+			weights[i] = usual
+		default:
+			weights[i] = float64(g.Capacity)
+		}
+		total += weights[i]
+	}
 	const rounding = 1e-9 // a tie goes to the nearer
-	chosen := 0
-	for i, share := range c.shares(candidates) {
-		c.credit[candidates[i].Addr] += share
-		if c.credit[candidates[i].Addr] > c.credit[candidates[chosen].Addr]+rounding {
+	chosen := slices.Index(selected, true)
+	for i, g := range candidates {
+		c.credit[g.Addr] += weights[i] / total
+		if selected[i] && c.credit[g.Addr] > c.credit[candidates[chosen].Addr]+rounding {
 			chosen = i
 		}
 	}
@@ -59,27 +151,9 @@ func (c *Chooser) Choose(candidates []Candidate) int {
 	return chosen
 }
 
-// shares add up to one. A gateway of unknown capacity counts as an average one.
-func (c *Chooser) shares(candidates []Candidate) []float64 {
-	var total, known float64
-	for _, g := range candidates {
-		if g.Capacity > 0 {
-			total += float64(g.Capacity)
-			known++
-		}
-	}
-	n := float64(len(candidates))
-	shares := make([]float64, len(candidates))
-	for i, g := range candidates {
-		shares[i] = 1 / n
-		if c.policy == Weighted && g.Capacity > 0 {
-			shares[i] = float64(g.Capacity) / total * known / n
-		}
-	}
-	return shares
-}
-
 // Retain forgets the gateways that alive does not select.
 func (c *Chooser) Retain(alive func(netip.Addr) bool) {
-	maps.DeleteFunc(c.credit, func(addr netip.Addr, _ float64) bool { return !alive(addr) })
+	dead := func(addr netip.Addr, _ float64) bool { return !alive(addr) }
+	maps.DeleteFunc(c.credit, dead)
+	maps.DeleteFunc(c.recent, dead)
 }

@@ -11,7 +11,7 @@ import (
 func candidates(capacities ...uint64) []Candidate {
 	var all []Candidate
 	for i, capacity := range capacities {
-		all = append(all, Candidate{netip.AddrFrom4([4]byte{10, 0, 0, byte(i)}), capacity})
+		all = append(all, Candidate{Addr: netip.AddrFrom4([4]byte{10, 0, 0, byte(i)}), Capacity: capacity})
 	}
 	return all
 }

@@ -82,6 +82,7 @@ func runController(cmd *cobra.Command, file string) error {
 	_, _ = daemon.SdNotify(false, daemon.SdNotifyReady) // there may be no systemd
 	return controller.Serve(cmd.Context(), listener, id, controller.Config{
 		Policy:         gateway.Policy(settings.GatewayPolicy),
+		Stickiness:     gateway.Stickiness(settings.GatewayStickiness),
 		Avoid:          settings.Avoid,
 		Balance:        balanceOf(settings.Balance),
 		Failover:       failoverOf(settings.Failover),

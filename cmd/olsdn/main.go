@@ -41,5 +41,6 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(controllerCommand(), demoCommand(), labCommand(), pkiCommand())
 	root.AddCommand(bgpCommand(), checkCommand(), convertCommand(), migrateCommand())
 	root.AddCommand(planCommand())
+	root.AddCommand(gatewayCommand())
 	return root
 }

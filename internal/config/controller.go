@@ -21,7 +21,9 @@ type Controller struct {
 	// Router is the main address of the router that supplies the topology. It
 	// is unset for the one on this host.
 	Router        netip.Addr `yaml:"router"`
-	GatewayPolicy string     `yaml:"gateway_policy" oneof:"round-robin,weighted,nearest"`
+	GatewayPolicy string     `yaml:"gateway_policy" oneof:"least-loaded,round-robin,weighted,nearest"`
+	// GatewayStickiness says which flows share a gateway.
+	GatewayStickiness string `yaml:"gateway_stickiness" oneof:"flow,destination,client"`
 	// Avoid lists, by main address, routers that paths go around where they can.
 	Avoid []netip.Addr `yaml:"avoid"`
 	// Priorities is nil if there are no standing classes, and the defaults hold.
@@ -36,7 +38,7 @@ type Controller struct {
 func (c *Controller) setDefaults() {
 	c.Identity = "/etc/olsdn/controller"
 	c.State = DefaultControllerState
-	c.GatewayPolicy = "weighted"
+	c.GatewayPolicy, c.GatewayStickiness = "least-loaded", "flow"
 	c.API = API{Socket: DefaultAPISocket, Listen: LoopbackAddress(netip.MustParseAddrPort(DefaultAPIListen))}
 }
 

@@ -103,7 +103,8 @@ func (l *loader) checkWhole(cfg *Config) error {
 			return l.blame(&v6.StateFile, &v4.StateFile).errorf("IPv4 and IPv6 each need a file of their own")
 		}
 	}
-	return cmp.Or(l.checkExternal(cfg), l.checkBGP(cfg), l.checkPublic(cfg.Gateway), l.checkProbe(cfg), l.checkPriorities(cfg))
+	return cmp.Or(l.checkExternal(cfg), l.checkBGP(cfg), l.checkPublic(cfg.Gateway), l.checkProbe(cfg), l.checkPriorities(cfg),
+		l.checkGateway(cfg), l.checkGatewayLists(cfg.SDN))
 }
 
 // defaultFile returns the file to read without -f, and whether it is there.

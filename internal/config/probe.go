@@ -109,9 +109,8 @@ func (l *loader) checkProbe(cfg *Config) error {
 	if n := len(g.Probe.Targets); n == 0 || n > maxProbeTargets {
 		return l.blame(&g.Probe.Targets, &g.Probe).errorf("want 1 to %d targets", maxProbeTargets)
 	}
-	const longestDevice = 15
-	if g.Uplink == "" || len(g.Uplink) > longestDevice || strings.ContainsAny(g.Uplink, "/: \t\n\x00") || strings.Trim(g.Uplink, ".") == "" {
-		return l.blame(&g.Uplink).errorf("not the name of a network device")
+	if err := l.checkUplinkName(g); err != nil {
+		return err
 	}
 	for _, ipv6 := range []bool{false, true} {
 		in, probed := cfg.OLSR, len(g.Probe.TargetsOf(ipv6)) > 0

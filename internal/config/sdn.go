@@ -30,6 +30,9 @@ type SDN struct {
 	GuardDelay time.Duration `yaml:"guard_delay" range:"1s,10m"`
 	// MaxFlows bounds the Internet flows that enter the mesh at this router.
 	MaxFlows int `yaml:"max_flows" range:"1,16384"`
+	// BlockGateways get no new flow from this router. If AllowGateways lists any, only those do.
+	BlockGateways []netip.Addr `yaml:"block_gateways"`
+	AllowGateways []netip.Addr `yaml:"allow_gateways"`
 	// RadioReadings, if set, is a file in which another program describes radio links.
 	RadioReadings string `yaml:"radio_readings"`
 	// Queues sizes the queues, for when the controller has priorities.
@@ -70,13 +73,4 @@ func (s *SDN) setDefaults() {
 	s.Identity = DefaultIdentity
 	s.Bridge, s.Datapath = DefaultBridge, "auto"
 	s.SwitchTimeout, s.GuardDelay, s.MaxFlows = 600*time.Millisecond, 10*time.Second, 4096
-}
-
-// Gateway describes this router's uplink.
-type Gateway struct {
-	Uplink   string `yaml:"uplink" required:"true"`
-	Capacity Rate   `yaml:"capacity"` // zero: not known
-	// Public holds the sources that leave by the uplink without NAT, beside those that BGP announces.
-	Public []netip.Prefix `yaml:"public"`
-	Probe  *Probe         `yaml:"probe"` // nil: the uplink is taken to work
 }

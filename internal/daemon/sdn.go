@@ -59,7 +59,7 @@ func agentConfig(cfg *config.Config) agent.Config {
 	c.Rates = linkRates(cfg)
 	if cfg.Gateway != nil {
 		c.Uplink = cfg.Gateway.Uplink
-		c.Session.Gateway = &api.Uplink{Capacity: uint64(cfg.Gateway.Capacity), Public: cfg.PublicPrefixes()}
+		c.Session.Gateway = uplinkOf(cfg)
 	}
 	return c
 }
@@ -71,8 +71,16 @@ func linkRates(cfg *config.Config) map[string]agent.LinkRates {
 		rates[q.Interface] = agent.LinkRates{Send: uint64(q.Rate), Receive: uint64(q.ReceiveRate)}
 	}
 	if g := cfg.Gateway; g != nil {
-		given, capacity := rates[g.Uplink], uint64(g.Capacity)
-		rates[g.Uplink] = agent.LinkRates{Send: cmp.Or(given.Send, capacity), Receive: cmp.Or(given.Receive, capacity)}
+		given := rates[g.Uplink]
+		rates[g.Uplink] = agent.LinkRates{Send: cmp.Or(given.Send, uint64(g.UploadCapacity), uint64(g.Capacity)), Receive: cmp.Or(given.Receive, uint64(g.Capacity))}
 	}
 	return rates
+}
+
+func uplinkOf(cfg *config.Config) *api.Uplink {
+	g := cfg.Gateway
+	return &api.Uplink{
+		Capacity: uint64(g.Capacity), UpCapacity: uint64(g.UploadCapacity), Cap: uint64(g.Cap), UpCap: uint64(cmp.Or(g.UploadCap, g.Cap)),
+		BackupOnly: g.BackupOnly, Public: cfg.PublicPrefixes(),
+	}
 }

@@ -37,7 +37,13 @@ var (
 			}},
 		},
 		`{"question":{"key":{"src":"10.0.0.1","dst":"10.0.0.2"},"gateways":["10.0.0.2"]}}`: {
-			Question: &Question{FlowKey{Src: a, Dst: b}, []netip.Addr{b}},
+			Question: &Question{Key: FlowKey{Src: a, Dst: b}, Gateways: []netip.Addr{b}},
+		},
+		`{"question":{"key":{"src":"10.0.0.1","dst":"10.0.0.2"},"steered":true}}`:                      {Question: &Question{Key: FlowKey{Src: a, Dst: b}, Steered: true}},
+		`{"outlet":{"gateway":"10.0.0.1","down":1,"up":2,"delay_us":3}}`:                               {Outlet: &Outlet{a, 1, 2, 3}},
+		`{"answer":{"key":{"src":"10.0.0.1","dst":"10.0.0.2"},"gateway":"10.0.0.2","via":"10.0.0.1"}}`: {Answer: &Flow{Key: FlowKey{Src: a, Dst: b}, Gateway: b, Via: a}},
+		`{"hello":{"version":1,"router":"10.0.0.1","uplink":{"up_capacity":1,"cap":2,"up_cap":3,"backup_only":true}}}`: {
+			Hello: &Hello{Version: 1, Router: a, Uplink: &Uplink{UpCapacity: 1, Cap: 2, UpCap: 3, BackupOnly: true}},
 		},
 		`{"answer":{"key":{"src":"10.0.0.1","dst":"10.0.0.2","proto":6,"sport":1000,"dport":80},"gateway":"10.0.0.2","path":7}}`: {
 			Answer: &Flow{Key: key, Gateway: b, Path: 7},
@@ -97,7 +103,7 @@ func TestLargestBatchFitsAFrame(t *testing.T) {
 	key := FlowKey{long, long, 255, 65535, 65535}
 	u := Update{
 		Paths:       slices.Repeat([]Path{{MaxPathID, slices.Repeat([]netip.Addr{long}, MaxHops), 255}}, BatchSize),
-		Flows:       slices.Repeat([]Flow{{key, long, MaxPathID, true}}, BatchSize),
+		Flows:       slices.Repeat([]Flow{{Key: key, Via: long, Gateway: long, Path: MaxPathID, Reply: true}}, BatchSize),
 		DropReplies: slices.Repeat([]FlowKey{key}, BatchSize),
 	}
 	if _, err := AppendMessage(nil, Message{Update: &u}); err != nil {

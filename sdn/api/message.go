@@ -25,6 +25,7 @@ type Message struct {
 	Question *Question `json:"question,omitempty"`
 	Topology *Topology `json:"topology,omitempty"`
 	Readings *Readings `json:"readings,omitempty"`
+	Outlet   *Outlet   `json:"outlet,omitempty"`
 	// Leaving says that the router has stopped carrying paths.
 	Leaving bool `json:"leaving,omitempty"`
 
@@ -52,7 +53,14 @@ type Hello struct {
 
 // Uplink describes a gateway's way to the Internet.
 type Uplink struct {
-	Capacity uint64 `json:"capacity,omitempty"` // bit/s; zero if unknown
+	Capacity uint64 `json:"capacity,omitempty"` // down, in bit/s; zero if unknown
+	// UpCapacity is zero if it is the same.
+	UpCapacity uint64 `json:"up_capacity,omitempty"`
+	// Cap and UpCap, if set, are the most that its owner lets the mesh take.
+	Cap   uint64 `json:"cap,omitempty"`
+	UpCap uint64 `json:"up_cap,omitempty"`
+	// BackupOnly asks for a flow only if no other gateway can take it.
+	BackupOnly bool `json:"backup_only,omitempty"`
 	// Public holds the sources that leave by it without NAT.
 	Public []netip.Prefix `json:"public,omitempty"`
 }
@@ -92,6 +100,8 @@ type Question struct {
 	Key FlowKey `json:"key"`
 	// Gateways are those that the router can reach and accepts, nearest first.
 	Gateways []netip.Addr `json:"gateways,omitempty"`
+	// Steered says that OLSR does not lead to the first, which then needs a path like the rest.
+	Steered bool `json:"steered,omitempty"`
 }
 
 // Update changes a router's state. It cannot end a flow or move it to another

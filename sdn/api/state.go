@@ -110,11 +110,17 @@ type Flow struct {
 	// Reply marks the way back, which the gateway holds. Its key selects
 	// packets from the Internet to the client, after NAT.
 	Reply bool `json:"reply,omitempty"`
+	// Via is where the path ends if the gateway is a legacy router: at an SDN
+	// router whose default route leads there.
+	Via netip.Addr `json:"via,omitzero"`
 }
+
+// Exit returns the router at which an Internet flow leaves its path.
+func (f Flow) Exit() netip.Addr { return cmp.Or(f.Via, f.Gateway) }
 
 // Valid reports whether the flow is well formed.
 func (f Flow) Valid() bool {
-	return f.Key.Valid() && f.Path <= MaxPathID && f.Gateway.Zone() == ""
+	return f.Key.Valid() && f.Path <= MaxPathID && f.Gateway.Zone() == "" && (!f.Via.IsValid() || plain(f.Via) && f.Gateway.IsValid())
 }
 
 // InMesh reports whether the flow has no gateway. Such a flow lives only while

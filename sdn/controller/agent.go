@@ -11,9 +11,12 @@ import (
 
 // agent is an SDN router and the state that it should hold.
 type agent struct {
-	addr     netip.Addr
-	capacity uint64
-	session  *session // nil without one
+	addr      netip.Addr
+	name      string // in its certificate
+	capacity  uint64
+	session   *session // nil without one
+	uplink    api.Uplink
+	hasUplink bool
 	// member is set from its first whole report until it has been gone for sessionGrace.
 	member   bool
 	lastSeen time.Time
@@ -34,6 +37,7 @@ type session struct {
 	reported map[api.FlowKey]bool
 	applied  uint64
 	feed     routers // nil unless it is trusted for the topology
+	outlet   *api.Outlet
 	// unclaimedUntil is when replies that it reported, and no flow has claimed, are dropped.
 	unclaimedUntil time.Time
 	// briefed is what it knows of the policies, from the update briefedBy on.

@@ -155,7 +155,7 @@ func (c *Core) riderAt(a *agent, key api.FlowKey) rider {
 }
 
 func (c *Core) sighting(r rider, rate uint64) (s sighting, ok bool) {
-	s = sighting{rider: r, selects: r.key(), demand: path.Demand{From: r.ingress.addr, To: r.Gateway, Rate: float64(rate)}}
+	s = sighting{rider: r, selects: r.key(), demand: path.Demand{From: r.ingress.addr, To: r.Exit(), Rate: float64(rate)}}
 	d, usual := &s.demand, r.tunnel
 	if homes := c.view.homes(r.Key.Src); len(homes) == 1 {
 		s.client = homes[0]

@@ -42,7 +42,8 @@ const (
 
 // Config is the controller's policy.
 type Config struct {
-	Policy gateway.Policy
+	Policy     gateway.Policy
+	Stickiness gateway.Stickiness
 	// Avoid lists routers that paths go around where they can.
 	Avoid []netip.Addr
 	// Balance is nil to leave flows on OLSR's routes.
@@ -85,10 +86,8 @@ type Event struct {
 // Core is the controller's state. It is not safe for concurrent use. Feed it
 // events, then call Advance.
 type Core struct {
-	cfg Config
-	// Connections take turns apart from other flows. Otherwise a name lookup
-	// before each one would send all of them to the same of two gateways.
-	connections, others *gateway.Chooser
+	cfg      Config
+	gateways gateways
 
 	stored  *store.Content
 	view    *view
@@ -119,23 +118,20 @@ type Core struct {
 
 // NewCore returns a controller that knows nothing yet.
 func NewCore(cfg Config, rng *rand.Rand) (*Core, error) {
-	connections, err := gateway.NewChooser(cfg.Policy)
-	if err != nil {
-		return nil, err
-	}
-	others, _ := gateway.NewChooser(cfg.Policy)
-	return &Core{
-		cfg:         cfg,
-		connections: connections,
-		others:      others,
-		view:        newView(nil, cfg.Avoid),
-		agents:      map[netip.Addr]*agent{},
-		tunnels:     map[ends]*tunnel{},
-		due:         map[ends]bool{},
-		balancing:   newBalancing(),
+	c := &Core{
+		cfg:       cfg,
+		view:      newView(nil, cfg.Avoid),
+		agents:    map[netip.Addr]*agent{},
+		tunnels:   map[ends]*tunnel{},
+		due:       map[ends]bool{},
+		balancing: newBalancing(),
 		// A random start keeps clear of the ids that an earlier controller gave.
 		lastPath: api.PathID(rng.Uint32N(uint32(api.MaxPathID))),
-	}, nil
+	}
+	if err := c.initGateways(); err != nil {
+		return nil, err
+	}
+	return c, nil
 }
 
 // Connect starts a session, in place of any that the router has. The caller has
@@ -155,9 +151,10 @@ func (c *Core) Connect(now time.Time, hello api.Hello) error {
 	c.Disconnect(now, a.addr)
 	c.meters.Forget(a.addr)
 	a.session = &session{reported: map[api.FlowKey]bool{}, briefed: c.briefing()}
-	a.capacity = 0
+	a.capacity, a.uplink, a.hasUplink = 0, api.Uplink{}, hello.Uplink != nil
 	if hello.Uplink != nil {
-		a.capacity = hello.Uplink.Capacity
+		a.capacity, a.uplink = hello.Uplink.Capacity, *hello.Uplink
+		a.uplink.Public = nil // c.public bounds them
 	}
 	if c.cfg.TrustsTopology(a.addr) {
 		a.session.feed = routers{}
@@ -202,6 +199,8 @@ func (c *Core) Receive(now time.Time, router netip.Addr, m api.Message) error {
 	case m.Readings != nil:
 		c.meters.Put(now, router, m.Readings.List)
 		c.poller.answered(now, router, m.Readings)
+	case m.Outlet != nil:
+		c.hearOutlet(a, m.Outlet)
 	case m.Leaving:
 		c.Disconnect(now, router)
 		c.retire(a)
@@ -244,6 +243,7 @@ func (c *Core) Advance(now time.Time) Output {
 // sweep runs the timers.
 func (c *Core) sweep(now time.Time) {
 	c.checkFeed()
+	c.gateways.sweep()
 	c.protect(now)
 	c.sweepBalance(now)
 	for _, addr := range sortedAddrs(c.agents) {

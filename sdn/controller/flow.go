@@ -3,10 +3,8 @@ package controller
 import (
 	"net/netip"
 	"slices"
-	"syscall"
 	"time"
 
-	"github.com/olsdn/olsdn/gateway"
 	"github.com/olsdn/olsdn/sdn/api"
 )
 
@@ -16,6 +14,7 @@ type flow struct {
 	// tunnel leads to the gateway and back leads home. Both are nil if the flow
 	// is left to OLSR, and back is if its replies are.
 	tunnel, back *tunnel
+	bound        bool // it counts towards its client's stickiness
 }
 
 // reply is the way back, as a gateway holds it.
@@ -41,33 +40,6 @@ func (c *Core) answer(a *agent, q api.Question) {
 }
 
 func (c *Core) hasRoom(a *agent) bool { return len(a.flows) < api.MaxFlows && c.flows < maxFlows }
-
-// choose picks among the gateways that both the router's OLSR and ours know to
-// be alive. The nearest needs no path, since OLSR leads there: so a legacy
-// gateway has its turn too.
-func (c *Core) choose(a *agent, q api.Question) api.Flow {
-	offered := q.Gateways[:min(len(q.Gateways), api.MaxGateways)]
-	if len(offered) == 0 {
-		return api.Flow{Key: q.Key}
-	}
-	var candidates []gateway.Candidate
-	for i, gw := range offered {
-		// A public source is offered only gateways without NAT, and OLSR may lead to another.
-		byOLSR := i == 0 && (gw == a.addr || !c.public.Routed(q.Key.Src, gw))
-		if c.view.isGateway(gw) && (byOLSR || c.pathTo(a, gw) != 0) && !slices.Contains(offered[:i], gw) {
-			candidates = append(candidates, gateway.Candidate{Addr: gw, Capacity: c.capacity(gw)})
-		}
-	}
-	if len(candidates) == 0 || !c.maySteer(a, q.Key.Src) {
-		return api.Flow{Key: q.Key, Gateway: offered[0]}
-	}
-	chooser := c.others
-	if q.Key.Proto == syscall.IPPROTO_TCP {
-		chooser = c.connections
-	}
-	gw := candidates[chooser.Choose(candidates)].Addr
-	return api.Flow{Key: q.Key, Gateway: gw, Path: c.pathTo(a, gw)}
-}
 
 // pathTo returns the path on which a new flow can reach a gateway, or zero.
 func (c *Core) pathTo(a *agent, gw netip.Addr) api.PathID {
@@ -96,7 +68,7 @@ func (c *Core) maySteer(a *agent, client netip.Addr) bool {
 // that has a path stays tunnelled for life, and one that has none never is:
 // where OLSR really took it is not known for sure.
 func (c *Core) learnFlow(a *agent, held api.Flow) bool {
-	if f := a.flows[held.Key]; f != nil && f.Gateway == held.Gateway && (f.tunnel != nil) == (held.Path != 0) {
+	if f := a.flows[held.Key]; f != nil && f.Gateway == held.Gateway && f.Via == held.Via && (f.tunnel != nil) == (held.Path != 0) {
 		f.Path = held.Path
 		c.alignFlow(a, f)
 		return true
@@ -108,13 +80,15 @@ func (c *Core) learnFlow(a *agent, held api.Flow) bool {
 	f := &flow{Flow: held}
 	a.flows[f.Key] = f
 	c.flows++
-	if f.Path == 0 || !f.Gateway.IsValid() || f.Gateway == a.addr {
+	own := f.Gateway.IsValid() && c.maySteer(a, f.Key.Src)
+	c.gateways.begin(f, own)
+	if f.Path == 0 || !f.Gateway.IsValid() || f.Exit() == a.addr {
 		return true
 	}
-	f.tunnel = c.use(ends{entry: a.addr, exit: f.Gateway})
+	f.tunnel = c.use(ends{entry: a.addr, exit: f.Exit()})
 	f.tunnel.flows[f.Key] = f
 	c.alignFlow(a, f)
-	if c.maySteer(a, f.Key.Src) {
+	if own && !f.Via.IsValid() { // a legacy gateway's replies follow OLSR
 		f.back = c.use(ends{entry: f.Gateway, exit: a.addr})
 		f.back.replies[f] = true
 		c.updateFlows(c.agents[f.Gateway], c.alignReply(nil, f))
@@ -187,6 +161,7 @@ func (c *Core) endFlow(a *agent, key api.FlowKey) {
 	}
 	delete(a.flows, key)
 	c.flows--
+	c.gateways.end(f)
 	c.forgetRider(a, f)
 	if a.session != nil {
 		delete(a.session.reported, key)

@@ -17,7 +17,7 @@ func (c *Core) plan() {
 	for _, t := range c.tunnels {
 		t.standing = false
 	}
-	gateways := slices.DeleteFunc(slices.Clone(c.view.gateways), func(gw netip.Addr) bool { return !c.isMember(gw) })
+	gateways := c.planExits()
 	for _, a := range c.agents {
 		c.keepReady(a, gateways)
 	}

@@ -12,6 +12,7 @@ import (
 func (s *server) addRoutes(to *rest.Server) {
 	s.addMeasurements(to)
 	s.authority.AddRoutes(to)
+	s.addGateways(to)
 	rest.Handle(to, "GET /v1/topology", func(r *http.Request) (networkGraph, error) {
 		picture, err := call(r.Context(), s, func(time.Time) (meshPicture, error) { return s.core.picture(), nil })
 		if err != nil {

@@ -51,7 +51,8 @@ type event struct {
 	router  netip.Addr
 	link    *channel.Channel
 	message api.Message
-	opens   bool // the message is the checked Hello
+	name    string // in its certificate
+	opens   bool   // the message is the checked Hello
 	err     error
 }
 
@@ -143,7 +144,9 @@ func (s *server) handle(ev event) {
 			old.Close()
 		}
 		s.links[ev.router] = ev.link
-		err = s.core.Connect(now, *ev.message.Hello)
+		if err = s.core.Connect(now, *ev.message.Hello); err == nil {
+			s.core.agents[ev.router].name = ev.name
+		}
 	case ev.link != old:
 		return // from a session that has been ended or replaced
 	case err == nil:
@@ -202,7 +205,7 @@ func (s *server) read(ctx context.Context, raw net.Conn) {
 		s.refuse(link, raw.RemoteAddr().String(), err)
 		return
 	}
-	ev.router = ev.message.Hello.Router
+	ev.router, ev.name = ev.message.Hello.Router, pki.Peer(conn.ConnectionState()).Name
 	defer s.attend(ctx, conn, link)()
 	for s.deliver(ctx, ev) && ev.err == nil {
 		ev.opens, ev.message = false, api.Message{}

@@ -10,6 +10,7 @@ import (
 // nil at first, to c.stored.
 var storeReaders = []func(c *Core, now time.Time, before *store.Content){
 	// One reader a line.
+	(*Core).readDrains,
 }
 
 // Stored gives the core the store's content: all of it at the start, and again

@@ -137,8 +137,7 @@ func (c *Core) setView(v *view) {
 		}
 	}
 	c.view, c.stale = v, true
-	c.connections.Retain(v.isGateway)
-	c.others.Retain(v.isGateway)
+	c.gateways.retain(v.isGateway)
 }
 
 // checkFeed warns once if nobody has supplied the topology for a while.

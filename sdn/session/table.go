@@ -81,7 +81,7 @@ func (t table) apply(u *api.Update, self netip.Addr) {
 // as the controller replaced it.
 func (t table) resolve(flow api.Flow, self netip.Addr) api.Flow {
 	if _, held := t.paths[flow.Path]; flow.Path != 0 && !held {
-		flow.Path = t.pathBetween(self, flow.Gateway)
+		flow.Path = t.pathBetween(self, flow.Exit())
 	}
 	return flow
 }
