@@ -42,5 +42,6 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(bgpCommand(), checkCommand(), convertCommand(), migrateCommand())
 	root.AddCommand(planCommand())
 	root.AddCommand(gatewayCommand())
+	root.AddCommand(policyCommand())
 	return root
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/policy"
 	"github.com/olsdn/olsdn/sdn/api"
 	"github.com/olsdn/olsdn/sdn/path"
 )
@@ -106,7 +107,7 @@ func (c *Core) Balanced(now time.Time, round *Round) {
 		return
 	}
 	if round.failure != nil {
-		c.fallBack(linkCost, round.failure)
+		c.fallBack(policy.LinkCost, round.failure)
 	}
 	for _, s := range round.sightings {
 		riding := c.rides[s.rider]

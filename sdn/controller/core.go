@@ -81,6 +81,8 @@ type Envelope struct {
 type Event struct {
 	What   string
 	Router netip.Addr
+	// Routine says that it is no warning, though it has no router.
+	Routine bool
 }
 
 // Core is the controller's state. It is not safe for concurrent use. Feed it
@@ -233,6 +235,7 @@ func (c *Core) Advance(now time.Time) Output {
 	}
 	c.due = map[ends]bool{}
 	wake := c.sendPolls(now, c.nextSweep)
+	c.shareRankedFlows()
 	wake = c.sharePriorities(now, wake)
 	c.sharePolicies(now)
 	out := c.out
@@ -246,6 +249,7 @@ func (c *Core) sweep(now time.Time) {
 	c.gateways.sweep()
 	c.protect(now)
 	c.sweepBalance(now)
+	c.forgetRankedFlows()
 	for _, addr := range sortedAddrs(c.agents) {
 		a := c.agents[addr]
 		if a.ready() {

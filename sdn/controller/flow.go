@@ -80,6 +80,7 @@ func (c *Core) learnFlow(a *agent, held api.Flow) bool {
 	f := &flow{Flow: held}
 	a.flows[f.Key] = f
 	c.flows++
+	c.rankFlow(a, held)
 	own := f.Gateway.IsValid() && c.maySteer(a, f.Key.Src)
 	c.gateways.begin(f, own)
 	if f.Path == 0 || !f.Gateway.IsValid() || f.Exit() == a.addr {

@@ -11,6 +11,7 @@ import (
 // addRoutes lists the REST API. docs/api.md describes it.
 func (s *server) addRoutes(to *rest.Server) {
 	s.addMeasurements(to)
+	s.addPolicies(to)
 	s.authority.AddRoutes(to)
 	s.addGateways(to)
 	rest.Handle(to, "GET /v1/topology", func(r *http.Request) (networkGraph, error) {

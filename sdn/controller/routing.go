@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/policy"
 	"github.com/olsdn/olsdn/sdn/api"
 	"github.com/olsdn/olsdn/sdn/path"
 )
@@ -49,6 +50,7 @@ type routing struct {
 	// watched is set while a trial needs the flows inside the mesh counted, until watchUntil.
 	watched    bool
 	watchUntil time.Time
+	countedAt  time.Time // when their rates are known
 }
 
 func (c *Core) knownLinks() *Balance { return cmp.Or(c.cfg.Balance, &unknownLinks) }
@@ -65,7 +67,7 @@ func (c *Core) routesFlows() bool {
 
 // wantsMeshFlows reports whether routers should report the flows inside the mesh.
 func (c *Core) wantsMeshFlows() bool {
-	return c.routesFlows() || c.cfg.Failover.Busiest > 0 || c.routing.watched
+	return c.routesFlows() || c.cfg.Failover.Busiest > 0 || c.routing.watched || c.policies.rule.rank != nil
 }
 
 // reroute has all flows looked at now, and drops the moves that were decided before.
@@ -82,7 +84,7 @@ func (c *Core) place(now time.Time, others []path.Demand, d path.Demand, by path
 		routing = meshRouting{named: by}
 	}
 	if err := routing.decide(func(m path.Metric) { p, ok = path.Place(net, others, d, m) }); err != nil {
-		c.fallBack(linkCost, err)
+		c.fallBack(policy.LinkCost, err)
 	}
 	return p, ok
 }

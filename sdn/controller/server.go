@@ -125,9 +125,12 @@ func (s *server) run(ctx context.Context) {
 			s.links[e.To].Send(e.Message)
 		}
 		for _, e := range out.Events {
-			if e.Router.IsValid() {
+			switch {
+			case e.Router.IsValid():
 				s.log.Info(e.What, "router", e.Router)
-			} else {
+			case e.Routine:
+				s.log.Info(e.What)
+			default:
 				s.log.Warn(e.What)
 			}
 		}

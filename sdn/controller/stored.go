@@ -11,6 +11,7 @@ import (
 var storeReaders = []func(c *Core, now time.Time, before *store.Content){
 	// One reader a line.
 	(*Core).readDrains,
+	(*Core).readPolicies,
 }
 
 // Stored gives the core the store's content: all of it at the start, and again
