@@ -45,7 +45,11 @@ also takes "default".`,
 	set := &cobra.Command{Use: "set KIND [VALUE]", Short: "Put a policy in force", Args: cobra.RangeArgs(1, 2), RunE: p.set}
 	try := &cobra.Command{Use: "try KIND [VALUE]", Short: "Show which flows a policy would move, and change nothing", Args: cobra.RangeArgs(1, 2), RunE: p.try}
 	for _, sub := range []*cobra.Command{set, try} {
-		sub.Flags().StringVarP(&p.file, "file", "f", "", "read the value from a `file`")
+		// It has no short form, which would take the expression -flows for a file.
+		sub.Flags().StringVar(&p.file, "file", "", "read the value from a `file`")
+		sub.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
+			return fmt.Errorf("%w\nPut -- before a value that begins with a minus", err)
+		})
 	}
 	cmd.AddCommand(set, try,
 		&cobra.Command{Use: "show [KIND]", Short: "Show the policies, or one with its choices and history", Args: cobra.MaximumNArgs(1), RunE: p.show},

@@ -56,7 +56,7 @@ func CheckSize(source string) error {
 }
 
 // Number compiles an expression over the fields of V. The function may be called
-// on any goroutine. It fails for a result that is negative, infinite or not a number.
+// on any goroutine. It fails for a result that is infinite or not a number.
 func Number[V any](source string) (func(V) (float64, error), error) {
 	program, err := compile[V](source, number, nil, expr.AsFloat64())
 	if err != nil {
@@ -64,10 +64,28 @@ func Number[V any](source string) (func(V) (float64, error), error) {
 	}
 	return func(variables V) (float64, error) {
 		x, err := run[float64](program, variables)
-		if err == nil && (math.IsNaN(x) || math.IsInf(x, 0) || x < 0) {
-			return 0, fmt.Errorf("the result is %v, and must be a finite number of 0 or more", x)
+		if err == nil && (math.IsNaN(x) || math.IsInf(x, 0)) {
+			return 0, fmt.Errorf("the result is %v, and must be a finite number", x)
 		}
 		return x, err
+	}, nil
+}
+
+// maxCost keeps the sum over any path finite, since an infinite one would mean that there is no path.
+const maxCost = 1e100
+
+// Cost is Number for a term of a shortest path, so it also fails for a negative result.
+func Cost[V any](source string) (func(V) (float64, error), error) {
+	evaluate, err := Number[V](source)
+	if err != nil {
+		return nil, err
+	}
+	return func(variables V) (float64, error) {
+		x, err := evaluate(variables)
+		if x < 0 {
+			return 0, fmt.Errorf("the result is %v, and a cost must be 0 or more", x)
+		}
+		return min(x, maxCost), err
 	}, nil
 }
 

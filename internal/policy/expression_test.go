@@ -12,6 +12,7 @@ var link = Link{From: "10.0.0.1", To: "10.0.1.2", ETX: 2, Capacity: 1e7, Utilisa
 func TestNumbers(t *testing.T) {
 	for source, want := range map[string]float64{
 		`1`:                              1,
+		`1e308`:                          maxCost,
 		`flows`:                          3,
 		`radio ? 1 : 2.5`:                1,
 		`etx * 1e7 / capacity + 2 ** 3`:  10,
@@ -20,7 +21,7 @@ func TestNumbers(t *testing.T) {
 		`to not in ["10.0.0.9"] && within(from, "10.0.0.0/24") ? 4 : 5`: 4,
 		"// busy links cost more\r\n1 < etx < 3 ? flows % 2 : 9\r\n":    1,
 	} {
-		cost, err := Number[Link](source)
+		cost, err := Cost[Link](source)
 		if err != nil {
 			t.Errorf("%s: %v", source, err)
 		} else if got, err := cost(link); got != want || err != nil {
@@ -53,7 +54,7 @@ func TestRefusalsHaveAPosition(t *testing.T) {
 		strings.Repeat("1+", 200) + "1":    "1:113: the expression has more than 256 terms",
 		"1\n" + strings.Repeat(" ", 1<<20): "2:4095: the expression is longer than 4096 bytes",
 	} {
-		if _, err := Number[Link](source); err == nil || !strings.HasPrefix(err.Error(), want) {
+		if _, err := Cost[Link](source); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%.40s: got %v, want %s", source, err, want)
 		}
 	}
@@ -67,7 +68,7 @@ func TestFailuresAtRunTime(t *testing.T) {
 		`1 % (flows - 3)`:                   "1:3: runtime error: integer divide by zero",
 		`within("x", "10.0.0.0/8") ? 1 : 2`: `1:1: "x" is not an address`,
 	} {
-		cost, err := Number[Link](source)
+		cost, err := Cost[Link](source)
 		if err != nil {
 			t.Fatalf("%s: %v", source, err)
 		}
@@ -94,12 +95,12 @@ func TestChoices(t *testing.T) {
 	}
 }
 
-func FuzzNumber(f *testing.F) {
+func FuzzCost(f *testing.F) {
 	for _, seed := range []string{`let u = etx; u > 1 ? min(u, 2) : -flows`, `within(to, "10.0.0.0/8") && flows in 1..3 ? 1 : 2`, `to in ["a"]`} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, source string) {
-		cost, err := Number[Link](source)
+		cost, err := Cost[Link](source)
 		if err != nil {
 			if at, ok := errors.AsType[*Error](err); !ok || at.Line < 1 || at.Column < 1 {
 				t.Fatalf("no position in %v", err)

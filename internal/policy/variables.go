@@ -37,6 +37,7 @@ type Offer struct {
 	UpCapacity float64 `expr:"upload_capacity"`
 	UpLoad     float64 `expr:"upload_load"`
 	Delay      float64 `expr:"delay"`
+	Measured   bool    `expr:"measured"`
 	Flows      int     `expr:"flows"`
 }
 

@@ -37,7 +37,7 @@ func prepareGatewayScore(source string) (prepared, error) {
 			x, err := evaluate(policy.Offer{
 				Flow: flowVariables(key), Router: ingress.String(), Gateway: g.Addr.String(), ETX: g.ETX,
 				Capacity: float64(g.Capacity), Load: float64(g.Load), UpCapacity: float64(g.UpCapacity), UpLoad: float64(g.UpLoad),
-				Delay: inMilliseconds(g.Delay), Flows: g.Flows,
+				Delay: inMilliseconds(g.Delay), Measured: g.Measured, Flows: g.Flows,
 			})
 			if err != nil {
 				return 0, fmt.Errorf("for the gateway %v: %w", g.Addr, err)
@@ -83,7 +83,7 @@ func (c *Core) tryGateways(named gateway.Policy, score scorer) func() policy.Tri
 	chooser, _ := gateway.NewChooser(named) // the name is checked
 	chooser.LinkRate = c.gateways.connections.LinkRate
 	return func() policy.Trial {
-		t := policy.Trial{Note: "running flows keep their gateway, so this is where the same flows would go if they began now"}
+		t := policy.Trial{Note: "running flows keep their gateway, so this is where the same flows would go if they began now, stickiness aside"}
 		slices.SortFunc(flows, func(a, b newcomer) int { return a.Key.Compare(b.Key) })
 		for _, f := range flows {
 			var rate gateway.Score

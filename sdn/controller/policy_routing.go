@@ -20,7 +20,7 @@ func prepareLinkCost(source string) (prepared, error) {
 	if source == "" {
 		return changeRouting(func(m *meshRouting) { m.cost = nil }), nil
 	}
-	evaluate, err := policy.Number[policy.Link](source)
+	evaluate, err := policy.Cost[policy.Link](source)
 	cost := func(l path.LinkState) (float64, error) {
 		cost, err := evaluate(policy.Link{
 			From: l.From.String(), To: l.To.String(), ETX: l.ETX, Capacity: l.Capacity, Available: l.Available,

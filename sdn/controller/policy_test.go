@@ -126,7 +126,7 @@ func TestALinkCostIsTriedSetAndRolledBack(t *testing.T) {
 }
 
 func TestALinkCostThatFailsFallsBackToTheRoutingPolicy(t *testing.T) {
-	for source, want := range map[string]string{"1 / utilisation": "+Inf", "0 * (1 / utilisation)": "NaN", "-etx": "-1", "1 + 1 % flows": "1:7:", "etx +": "1:5:"} {
+	for source, want := range map[string]string{"1 / flows": "+Inf", "1 + 0 * (1 / flows)": "NaN", "-etx": "-1", "1 + 1 % flows": "1:7:", "etx +": "1:5:"} {
 		w := newAdmin(t)
 		big, small := w.send(1, 4, 7*mbit), w.send(1, 4, 6*mbit)
 		w.set(policy.Routing, "fewest-intersections")
@@ -229,13 +229,18 @@ func TestAGatewayScoreChoosesForNewFlows(t *testing.T) {
 	if got := w.try(policy.GatewayScore, "etx"); got.Moving != 3 || got.Moves[0].To != "10.0.0.4" {
 		t.Errorf("the trial says %+v", got)
 	}
-	if got := w.try(policy.GatewayScore, "-etx"); got.Failure == "" || got.Moving != 0 {
+	if got := w.try(policy.GatewayScore, "etx / load"); got.Failure == "" || got.Moving != 0 {
 		t.Errorf("the trial says %+v", got)
 	}
 	w.set(policy.GatewayScore, "etx")
 	if wantGateway(4); w.agent(1).flows[running.Key] != running {
 		t.Error("a running flow has changed")
 	}
+	w.set(policy.Gateway, "round-robin")
+	w.set(policy.GatewayScore, "-etx")
+	wantGateway(6)
+	w.wantFailure(policy.GatewayScore, "")
+	w.set(policy.Gateway, "nearest")
 	w.set(policy.GatewayScore, "etx / load")
 	wantGateway(6)
 	w.wantFailure(policy.GatewayScore, "+Inf")

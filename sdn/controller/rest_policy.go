@@ -121,6 +121,9 @@ func (s *server) tryPolicy(r *http.Request, body policy.Value) (policy.Trial, er
 		return policy.Trial{}, err
 	}
 	trial := work()
+	if trial.Flows == 0 && o.kind != policy.Priority {
+		trial.Note = "the value is well formed, but no running flow depends on it, so it has not been run"
+	}
 	trial.Moves = append([]policy.Move{}, trial.Moves...) // a list, even if empty
 	return trial, nil
 }
