@@ -32,14 +32,20 @@ func TestBenchFewestIntersections(t *testing.T) {
 	together := goodput(8 * time.Second)
 	m.policy(t, "set", "routing", "fewest-intersections")
 	goodput(5 * time.Second)
+	short, long := m.forwarded(t, "short").TxBytes, m.forwarded(t, "down").TxBytes
 	apart := goodput(10 * time.Second)
+	short, long = m.forwarded(t, "short").TxBytes-short, m.forwarded(t, "down").TxBytes-long
+	if t.Logf("%d bytes took the short way, and %d the long", short, long); 2*min(short, long) < max(short, long) {
+		t.Error("want a download on each")
+	}
 	gain := float64(apart) / float64(together)
 	if t.Logf("fewest hops %v, fewest intersections %v: %.2f times", together, apart, gain); gain < minGain {
 		t.Errorf("want %v times or more\n%s", minGain, m.Node("controller").Log())
 	}
 }
 
-// The times include the start of the command, and the store's write to disk.
+// The times include the start of the command and the store's write to disk, and
+// for a move the half second over which packets are counted.
 func TestBenchSwitch(t *testing.T) {
 	m := startMesh(t)
 	pingers := m.ping(t)
@@ -58,6 +64,9 @@ func TestBenchSwitch(t *testing.T) {
 		t.Logf("%s %s: flows seen on their paths after %v", kind, value, time.Since(start).Round(time.Millisecond))
 		moved = max(moved, time.Since(start))
 	}
+	move("routing", "fewest-intersections", 2)
+	moved = 0 // routers had to count the flows first
+	move("routing", "fewest-hops", 0)
 	for i := range 3 {
 		move("routing", "fewest-intersections", 2)
 		move("link-cost", m.shunShort(), 4)
@@ -69,7 +78,7 @@ func TestBenchSwitch(t *testing.T) {
 		set("gateway-score", "1 / etx")
 	}
 	wantNoLoss(t, pingers)
-	if t.Logf("at worst all routers had confirmed after %v, and flows had moved after %v", confirmed, moved); confirmed > time.Second {
+	if t.Logf("at worst all routers had confirmed after %v, and flows had moved after %v", confirmed, moved); max(confirmed, moved) > time.Second {
 		t.Error("want 1 s at most")
 	}
 }

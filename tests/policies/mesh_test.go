@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/olsdn/olsdn/internal/lab"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
 )
@@ -90,15 +92,17 @@ func wantNoLoss(t *testing.T, pingers []*lab.Pinger) {
 	}
 }
 
+// forwarded is for a legacy router, whose kernel counts all that it sends on.
+func (m mesh) forwarded(t *testing.T, router string) *netlink.LinkStatistics {
+	link, err := m.Node(router).Netlink.LinkByName("wlan0")
+	labtest.Must(t, err)
+	return link.Attrs().Statistics
+}
+
 // awaitOnLongWay waits until so many of ping's four flows go by down, and the others by short.
-// Those two are legacy routers, whose kernels count what they forward.
 func (m mesh) awaitOnLongWay(t *testing.T, flows int) {
 	t.Helper()
-	sent := func(router string) float64 {
-		link, err := m.Node(router).Netlink.LinkByName("wlan0")
-		labtest.Must(t, err)
-		return float64(link.Attrs().Statistics.TxPackets)
-	}
+	sent := func(router string) float64 { return float64(m.forwarded(t, router).TxPackets) }
 	labtest.Eventually(t, labtest.Patience, func() error {
 		short, long := sent("short"), sent("down")
 		time.Sleep(500 * time.Millisecond)
