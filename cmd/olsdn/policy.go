@@ -188,6 +188,9 @@ func printPolicies(to io.Writer, list policy.List, kind []string) error {
 		if s.Failure != "" {
 			fmt.Fprintf(table, "  FAILED\t%s; the default is in force\n", s.Failure)
 		}
+		if s.Note != "" {
+			fmt.Fprintf(table, "  note\t%s\n", s.Note)
+		}
 		if len(kind) > 0 && len(s.Choices) > 0 {
 			fmt.Fprintf(table, "  choices\t%s\n", strings.Join(s.Choices, ", "))
 		}

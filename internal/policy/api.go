@@ -50,6 +50,8 @@ type Status struct {
 	Previous []string `json:"previous,omitempty"`
 	// Failure says why the default is in force instead of Value.
 	Failure string `json:"failure,omitempty"`
+	// Note says what keeps Value from having its whole effect.
+	Note string `json:"note,omitempty"`
 }
 
 // Trial says what a policy would change.

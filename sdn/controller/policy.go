@@ -144,8 +144,21 @@ func (c *Core) listPolicies() policy.List {
 		list.Policies = append(list.Policies, policy.Status{
 			Kind: kind, Value: cmp.Or(s.Value, defaults[kind]), Default: s.Value == "",
 			Expression: choices == nil, Choices: choices,
-			Version: s.Version, SetAt: s.SetAt, Previous: s.Previous, Failure: c.policies.failures[kind],
+			Version: s.Version, SetAt: s.SetAt, Previous: s.Previous, Failure: c.policies.failures[kind], Note: c.noteOn(kind),
 		})
 	}
 	return list
+}
+
+// noteOn says why a policy that is accepted may seem to do nothing.
+func (c *Core) noteOn(kind policy.Kind) string {
+	switch {
+	case kind == policy.Routing && c.routing.mesh.cost != nil:
+		return "the link cost is in force instead"
+	case kind == policy.Gateway && c.policies.score != nil:
+		return "it only chooses among the gateways with the highest score"
+	case kind == policy.Priority && len(c.Priorities().Classes) == 0:
+		return "no traffic has a class yet, so routers do not queue by priority"
+	}
+	return ""
 }

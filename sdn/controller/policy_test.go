@@ -154,6 +154,35 @@ func TestAPolicysPathMustAnswerProbes(t *testing.T) {
 	w.wantPath(s, 1, 6, 4)
 }
 
+func TestAFlowWhosePathBreaksGetsThePolicysNextBest(t *testing.T) {
+	mesh := newTraffic(newWorld(t, 1, [][2]int{{1, 2}, {2, 4}, {1, 5}, {5, 6}, {6, 4}, {1, 7}, {7, 8}, {8, 9}, {9, 4}}...))
+	mesh.cfg.Balance = nil
+	mesh.upgrade(1, 4, 6, 8)
+	mesh.start()
+	w := admin{mesh, store.Memory()}
+	s := w.send(1, 4, mbit)
+	w.set(policy.LinkCost, shunRouter2)
+	w.flow(4 * time.Second)
+	w.wantPath(s, 1, 6, 4)
+	w.afterEach, w.deaf[addr(6)] = nil, true
+	w.flow(time.Second)
+	w.wantPath(s)
+	w.flow(settleTime + 2*time.Second)
+	w.wantPath(s, 1, 8, 4)
+}
+
+func TestAPolicyThatAnotherOverridesSaysSo(t *testing.T) {
+	w := newAdmin(t)
+	for named, expression := range map[policy.Kind]policy.Kind{policy.Routing: policy.LinkCost, policy.Gateway: policy.GatewayScore} {
+		for _, source := range []string{"etx", ""} {
+			w.set(expression, source)
+			if note := w.core.listPolicies().Policies[slices.Index(policy.Kinds[:], named)].Note; (note == "") != (source == "") {
+				t.Errorf("with the %s %q, the note on %s is %q", expression, source, named, note)
+			}
+		}
+	}
+}
+
 func TestOnlyRoutersThatApplyAChangeConfirmIt(t *testing.T) {
 	w := newAdmin(t)
 	w.agent(6).stuck = true
