@@ -27,6 +27,10 @@ func (s *server) addPolicies(to *rest.Server) {
 	rest.HandleBody(to, "PUT /v1/policies/{kind}", s.setPolicy)
 	rest.HandleBody(to, "POST /v1/policies/{kind}/try", s.tryPolicy)
 	rest.Handle(to, "POST /v1/policies/{kind}/rollback", s.rollBackPolicy)
+	rest.Describe(to, "GET /v1/policies", "The policies in force, with their history and failures.")
+	rest.Describe(to, "PUT /v1/policies/{kind}", "Put a policy in force. An empty value is the default.")
+	rest.Describe(to, "POST /v1/policies/{kind}/try", "Which flows a value would move. Nothing changes.")
+	rest.Describe(to, "POST /v1/policies/{kind}/rollback", "Return to the value before the last one set.")
 }
 
 func (s *server) listPolicies(ctx context.Context) (policy.List, error) {
