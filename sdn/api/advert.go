@@ -20,27 +20,36 @@ const MaxAdvertised = 4
 // bytes. Kind zero is padding and ends the list. Unknown kinds are skipped, so
 // a new layout takes a new kind.
 type Advert struct {
-	Controllers []netip.AddrPort
+	Controllers []netip.AddrPort `json:"controllers,omitempty"`
+	// Dormant are stand-by controllers that take no routers now. Only other controllers dial them.
+	Dormant []netip.AddrPort `json:"dormant,omitempty"`
 	// Revoked are notices, as in Trust.
-	Revoked [][]byte
+	Revoked [][]byte `json:"-"`
 }
 
-// kindController is a port in two bytes, then an IPv4 or IPv6 address.
-const kindController = 1
+// Both kinds are a port in two bytes, then an IPv4 or IPv6 address.
+const (
+	kindController = 1
+	kindDormant    = 8
+)
 
 // ErrBadAdvert is returned for a body that is not a list of entries.
 var ErrBadAdvert = errors.New("malformed SDN advert")
 
 // Marshal returns the body of the OLSR message, without padding.
 func (a Advert) Marshal() []byte {
-	var body []byte
-	for _, c := range a.Controllers {
-		addr := c.Addr().AsSlice()
-		body = append(body, kindController, byte(2+len(addr)))
-		body = append(binary.BigEndian.AppendUint16(body, c.Port()), addr...)
-	}
+	body := appendControllers(appendControllers(nil, kindController, a.Controllers), kindDormant, a.Dormant)
 	for _, notice := range a.Revoked {
 		body = append(append(body, kindRevoked, byte(len(notice))), notice...)
+	}
+	return body
+}
+
+func appendControllers(body []byte, kind byte, controllers []netip.AddrPort) []byte {
+	for _, c := range controllers {
+		addr := c.Addr().AsSlice()
+		body = append(body, kind, byte(2+len(addr)))
+		body = append(binary.BigEndian.AppendUint16(body, c.Port()), addr...)
 	}
 	return body
 }
@@ -57,14 +66,18 @@ func ParseAdvert(body []byte) (Advert, error) {
 		if kind == kindRevoked {
 			a.Revoked = append(a.Revoked, value)
 		}
-		if kind != kindController || len(a.Controllers) == MaxAdvertised {
+		list := &a.Controllers
+		if kind == kindDormant {
+			list = &a.Dormant
+		}
+		if kind != kindController && kind != kindDormant || len(*list) == MaxAdvertised {
 			continue
 		}
 		if len(value) != 2+4 && len(value) != 2+16 {
 			return Advert{}, ErrBadAdvert
 		}
 		addr, _ := netip.AddrFromSlice(value[2:])
-		a.Controllers = append(a.Controllers, netip.AddrPortFrom(addr.Unmap(), binary.BigEndian.Uint16(value)))
+		*list = append(*list, netip.AddrPortFrom(addr.Unmap(), binary.BigEndian.Uint16(value)))
 	}
 	return a, nil
 }

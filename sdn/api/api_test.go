@@ -23,7 +23,7 @@ var (
 	version1 = map[string]Message{
 		`{}`:               {},
 		`{"leaving":true}`: {Leaving: true},
-		`{"hello":{"version":1,"router":"10.0.0.1","uplink":{"capacity":5}}}`: {Hello: &Hello{1, a, &Uplink{Capacity: 5}}},
+		`{"hello":{"version":1,"router":"10.0.0.1","uplink":{"capacity":5}}}`: {Hello: &Hello{Version: 1, Router: a, Uplink: &Uplink{Capacity: 5}}},
 		`{"welcome":{"version":1,"keepalive_ms":2,"want_topology":true}}`:     {Welcome: &Welcome{Version: 1, KeepaliveMillis: 2, WantTopology: true}},
 		`{"public":{"gateway":"10.0.0.1","prefixes":["10.0.0.2/32"]}}`:        {Public: &Public{a, []netip.Prefix{netip.PrefixFrom(b, 32)}}},
 		`{"refusal":{"reason":"no"}}`:                                         {Refusal: &Refusal{"no"}},

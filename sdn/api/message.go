@@ -28,6 +28,16 @@ type Message struct {
 	Outlet   *Outlet   `json:"outlet,omitempty"`
 	// Leaving says that the router has stopped carrying paths.
 	Leaving bool `json:"leaving,omitempty"`
+	// Survey, in place of Hello, asks only for an Island.
+	Survey bool `json:"survey,omitempty"`
+	// Feed, in place of Hello, opens the connection on which the router beside a controller
+	// sends it the Topology, and the other controllers whose adverts it has Heard.
+	Feed  *Hello  `json:"feed,omitempty"`
+	Heard *Advert `json:"heard,omitempty"`
+
+	// From a controller, and between two of them.
+	Island   *Island   `json:"island,omitempty"`
+	Exchange *Exchange `json:"exchange,omitempty"`
 
 	// From either.
 	Trust *Trust `json:"trust,omitempty"`
@@ -49,6 +59,8 @@ type Hello struct {
 	// Router is the OLSR main address, which the certificate must name.
 	Router netip.Addr `json:"router"`
 	Uplink *Uplink    `json:"uplink,omitempty"` // set by a gateway
+	// Feeds says that the router sends this controller the topology on a connection of its own.
+	Feeds bool `json:"feeds,omitempty"`
 }
 
 // Uplink describes a gateway's way to the Internet.
