@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"syscall"
+	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
@@ -79,6 +80,10 @@ func runController(cmd *cobra.Command, file string) error {
 	if settings.Router.IsValid() {
 		trusted = func(router netip.Addr) bool { return router == settings.Router }
 	}
+	var standbyWait time.Duration
+	if settings.Standby {
+		standbyWait = settings.StandbyWait
+	}
 	_, _ = daemon.SdNotify(false, daemon.SdNotifyReady) // there may be no systemd
 	return controller.Serve(cmd.Context(), listener, id, controller.Config{
 		Policy:         gateway.Policy(settings.GatewayPolicy),
@@ -87,6 +92,7 @@ func runController(cmd *cobra.Command, file string) error {
 		Balance:        balanceOf(settings.Balance),
 		Failover:       failoverOf(settings.Failover),
 		Priorities:     settings.Priorities.Table(),
+		StandbyWait:    standbyWait,
 		TrustsTopology: trusted,
 		API:            server,
 		Store:          stored,

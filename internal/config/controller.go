@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"net/netip"
+	"time"
 
 	"github.com/olsdn/olsdn/sdn/api"
 )
@@ -26,6 +27,9 @@ type Controller struct {
 	GatewayStickiness string `yaml:"gateway_stickiness" oneof:"flow,destination,client"`
 	// Avoid lists, by main address, routers that paths go around where they can.
 	Avoid []netip.Addr `yaml:"avoid"`
+	// Standby has it steer only once it has reached no other controller for StandbyWait.
+	Standby     bool          `yaml:"standby"`
+	StandbyWait time.Duration `yaml:"standby_wait" range:"1s,1h"`
 	// Priorities is nil if there are no standing classes, and the defaults hold.
 	Priorities *Priorities `yaml:"priorities"`
 	// Balance is nil to leave flows on OLSR's routes.
@@ -39,6 +43,7 @@ func (c *Controller) setDefaults() {
 	c.Identity = "/etc/olsdn/controller"
 	c.State = DefaultControllerState
 	c.GatewayPolicy, c.GatewayStickiness = "least-loaded", "flow"
+	c.StandbyWait = 10 * time.Second
 	c.API = API{Socket: DefaultAPISocket, Listen: LoopbackAddress(netip.MustParseAddrPort(DefaultAPIListen))}
 }
 

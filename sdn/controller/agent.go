@@ -20,6 +20,9 @@ type agent struct {
 	// member is set from its first whole report until it has been gone for sessionGrace.
 	member   bool
 	lastSeen time.Time
+	hello    api.Hello
+	island   *peer   // through which it is borrowed; nil for a router of ours
+	loans    []*loan // to other islands
 
 	paths   map[api.PathID]*route
 	flows   map[api.FlowKey]*flow // that enter the mesh here
@@ -74,6 +77,7 @@ func (a *agent) hasApplied(version uint64, t *tunnel) bool {
 // will confirm it. An agent that is not ready gets it later, with all the rest.
 func (c *Core) update(a *agent, u api.Update) uint64 {
 	c.version++
+	u = a.spare(u)
 	if a.ready() {
 		u.Version = c.version
 		c.send(a, api.Message{Update: &u})
@@ -131,7 +135,7 @@ func (c *Core) synchronise(now time.Time, a *agent) {
 	}
 	a.session.reported, a.session.unclaimedUntil = nil, now.Add(sessionGrace)
 	a.member = true
-	c.event("router joined", a.addr)
+	c.joined(a)
 
 	var paths []api.Path
 	for _, id := range slices.Sorted(maps.Keys(a.paths)) {

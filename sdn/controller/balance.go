@@ -170,7 +170,7 @@ func (c *Core) sighting(r rider, rate uint64) (s sighting, ok bool) {
 		if len(homes) != 1 {
 			return s, false
 		}
-		d.To = homes[0]
+		d.To, d.Fixed = homes[0], c.steeredElsewhere(s.client, r.ingress.addr)
 	case usual == nil:
 		d.Fixed = true
 	default:

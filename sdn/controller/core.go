@@ -52,6 +52,10 @@ type Config struct {
 	Failover Failover
 	// Priorities has the admin's standing classes, and the policy to begin with.
 	Priorities api.Priorities
+	// Island is the name under which other controllers know this one.
+	Island string
+	// StandbyWait, if set, makes it a stand-by: it steers only once it has reached no other controller for so long.
+	StandbyWait time.Duration
 	// TrustsTopology selects the router whose view of the mesh is believed.
 	TrustsTopology func(router netip.Addr) bool
 	// API, if set, is given the controller's routes and run by Serve.
@@ -63,6 +67,10 @@ type Config struct {
 // Output is the work that Core.Advance hands to its caller.
 type Output struct {
 	Send []Envelope
+	// Peers are for other controllers.
+	Peers []PeerEnvelope
+	// Dismiss lists routers whose session has been ended.
+	Dismiss []netip.Addr
 	// Events are worth a line in the log.
 	Events []Event
 	// Balance, if set, must be run and then given to Core.Balanced.
@@ -99,6 +107,8 @@ type Core struct {
 	paths   int // counted against maxPaths
 	meters  monitor.Store
 	poller  poller
+	islands federation
+	feeds   map[netip.Addr]routers // by the routers that send the topology apart from their session
 	public  api.PublicTable
 	ranking ranking
 
@@ -127,6 +137,8 @@ func NewCore(cfg Config, rng *rand.Rand) (*Core, error) {
 		tunnels:   map[ends]*tunnel{},
 		due:       map[ends]bool{},
 		balancing: newBalancing(),
+		islands:   newFederation(cfg, rng),
+		feeds:     map[netip.Addr]routers{},
 		// A random start keeps clear of the ids that an earlier controller gave.
 		lastPath: api.PathID(rng.Uint32N(uint32(api.MaxPathID))),
 	}
@@ -139,6 +151,14 @@ func NewCore(cfg Config, rng *rand.Rand) (*Core, error) {
 // Connect starts a session, in place of any that the router has. The caller has
 // checked that the peer is hello.Router. An error is the reason to refuse it.
 func (c *Core) Connect(now time.Time, hello api.Hello) error {
+	if c.islands.self.Standby && c.islands.self.Dormant {
+		return errDormant
+	}
+	return c.connect(now, hello, nil)
+}
+
+// connect starts a session with the router itself, or through the controller of its island.
+func (c *Core) connect(now time.Time, hello api.Hello, island *peer) error {
 	if hello.Version < 1 {
 		return fmt.Errorf("protocol version %d is unknown: this controller speaks 1 to %d", hello.Version, api.Version)
 	}
@@ -150,7 +170,8 @@ func (c *Core) Connect(now time.Time, hello api.Hello) error {
 		a = newAgent(hello.Router)
 		c.agents[a.addr] = a
 	}
-	c.Disconnect(now, a.addr)
+	c.hangUp(now, a)
+	a.hello, a.island = hello, island
 	c.meters.Forget(a.addr)
 	a.session = &session{reported: map[api.FlowKey]bool{}, briefed: c.briefing()}
 	a.capacity, a.uplink, a.hasUplink = 0, api.Uplink{}, hello.Uplink != nil
@@ -158,7 +179,7 @@ func (c *Core) Connect(now time.Time, hello api.Hello) error {
 		a.capacity, a.uplink = hello.Uplink.Capacity, *hello.Uplink
 		a.uplink.Public = nil // c.public bounds them
 	}
-	if c.cfg.TrustsTopology(a.addr) {
+	if island == nil && !hello.Feeds && c.cfg.TrustsTopology(a.addr) {
 		a.session.feed = routers{}
 	}
 	c.send(a, api.Message{Welcome: &api.Welcome{
@@ -174,37 +195,45 @@ func (c *Core) Connect(now time.Time, hello api.Hello) error {
 
 // Disconnect ends a router's session. It gets no new flows, but keeps what it has for a while.
 func (c *Core) Disconnect(now time.Time, router netip.Addr) {
-	a := c.agents[router]
-	if a == nil || a.session == nil {
+	if a := c.agents[router]; a != nil && a.session != nil {
+		c.hangUp(now, a)
+		c.borrowElsewhere(now, router)
+	}
+}
+
+func (c *Core) hangUp(now time.Time, a *agent) {
+	if a.session == nil {
 		return
 	}
 	if a.ready() {
-		c.event("router left", router)
+		c.left(a)
 	}
 	a.session, a.lastSeen = nil, now
 	c.stale = true
-	c.out.Send = slices.DeleteFunc(c.out.Send, func(e Envelope) bool { return e.To == router })
+	c.out.Send = slices.DeleteFunc(c.out.Send, func(e Envelope) bool { return e.To == a.addr })
 }
 
 // Receive reads a message of a router's session. An error is the reason to end that.
 func (c *Core) Receive(now time.Time, router netip.Addr, m api.Message) error {
 	a := c.agents[router]
-	switch {
-	case a == nil || a.session == nil:
+	if a == nil || a.session == nil {
 		return errors.New("no session")
+	}
+	c.relay(a, m)
+	switch {
 	case m.Report != nil:
 		c.report(now, a, m.Report)
 	case m.Question != nil && a.ready():
 		c.answer(a, *m.Question)
 	case m.Topology != nil:
-		return c.topology(a, m.Topology)
+		return c.topology(a.session.feed, m.Topology)
 	case m.Readings != nil:
 		c.meters.Put(now, router, m.Readings.List)
 		c.poller.answered(now, router, m.Readings)
 	case m.Outlet != nil:
 		c.hearOutlet(a, m.Outlet)
 	case m.Leaving:
-		c.Disconnect(now, router)
+		c.hangUp(now, a)
 		c.retire(a)
 		return errLeaving
 	}
@@ -247,6 +276,7 @@ func (c *Core) Advance(now time.Time) Output {
 func (c *Core) sweep(now time.Time) {
 	c.checkFeed()
 	c.gateways.sweep()
+	c.sweepIslands(now)
 	c.protect(now)
 	c.sweepBalance(now)
 	c.forgetRankedFlows()
@@ -270,6 +300,10 @@ func (c *Core) sweep(now time.Time) {
 }
 
 func (c *Core) send(a *agent, m api.Message) {
+	if a.borrowed() {
+		c.sendBorrowed(a, m)
+		return
+	}
 	c.out.Send = append(c.out.Send, Envelope{To: a.addr, Message: m})
 }
 

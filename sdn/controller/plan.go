@@ -33,7 +33,7 @@ func (c *Core) plan() {
 // that a first packet waits for one round trip and no more.
 func (c *Core) keepReady(a *agent, gateways []netip.Addr) {
 	var nearest []netip.Addr
-	if a.member {
+	if a.member && !a.borrowed() {
 		nearest = c.nearest(a.addr, gateways)
 	}
 	if !slices.Equal(nearest, a.nearest) {
@@ -94,8 +94,10 @@ func (c *Core) hopsFor(t *tunnel) []netip.Addr {
 	if _, clean := c.walk(direct); clean {
 		return direct
 	}
-	route := c.view.detours.Shortest(t.entry, t.exit)
-	best := c.view.graph.Waypoints(route, c.canRelay, c.avoids)
+	best, known := c.detour(t)
+	if !known {
+		return t.want
+	}
 	if len(best) > api.MaxHops {
 		best = nil
 	}

@@ -42,6 +42,8 @@ type server struct {
 	authority *authority.Authority
 	protocols map[string]protocol
 
+	neighbours neighbours
+
 	mu         sync.Mutex
 	complained time.Time
 }
@@ -80,6 +82,7 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 	s.startAuthority(listener)
 	log.Info("controller listening", "address", listener.Addr(), "gateway_policy", cfg.Policy)
 	var connections sync.WaitGroup
+	s.addIslands(&connections)
 	connections.Go(func() { s.accept(ctx, listener, &connections) })
 	if cfg.API != nil {
 		s.addRoutes(cfg.API)
@@ -124,6 +127,7 @@ func (s *server) run(ctx context.Context) {
 		for _, e := range out.Send {
 			s.links[e.To].Send(e.Message)
 		}
+		s.tellNeighbours(out)
 		for _, e := range out.Events {
 			switch {
 			case e.Router.IsValid():
@@ -202,6 +206,9 @@ func (s *server) read(ctx context.Context, raw net.Conn) {
 	}()
 	ev := event{link: link, opens: true}
 	if ev.message, err = link.Receive(); err != nil {
+		return
+	}
+	if s.serveAside(ctx, conn, link, ev.message) {
 		return
 	}
 	if err := checkHello(ev.message.Hello, pki.Peer(conn.ConnectionState())); err != nil {

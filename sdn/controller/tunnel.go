@@ -60,6 +60,8 @@ type route struct {
 	version uint64
 	// Its entry has said that its probes come through, or that they do not.
 	answers, silent bool
+	// taken is set if another island's router has another path under its id.
+	taken bool
 
 	keepUntil time.Time // an old path is left alone until then
 	withdrawn time.Time // when the entry was told to drop it
@@ -89,7 +91,7 @@ func (r *route) follows(hops []netip.Addr) bool {
 	if r == nil {
 		return hops == nil
 	}
-	return slices.Equal(r.Hops, hops)
+	return !r.taken && slices.Equal(r.Hops, hops)
 }
 
 // step takes the tunnel as far as it can go without waiting.
@@ -103,7 +105,7 @@ func (c *Core) step(now time.Time, t *tunnel) {
 	switch {
 	case t.current.follows(t.want):
 	case t.want == nil:
-		c.switchTo(t, nil, now)
+		c.switchTo(t, nil, now.Add(c.farewell(t)))
 	default:
 		c.install(now, t)
 	}
@@ -122,8 +124,9 @@ func (c *Core) install(now time.Time, t *tunnel) {
 		return
 	}
 	a := c.agents[r.Hops[r.missing-1]]
-	if held := a.paths[r.ID]; held != nil && held != r {
+	if held := a.paths[r.ID]; held != nil && held != r || a.idTaken(r.Path) {
 		t.old, t.next = append(t.old, r), nil // the id is taken there: start again with another
+		c.scatterIDs()
 		return
 	}
 	if !c.hold(a, r) {
@@ -226,8 +229,13 @@ func (c *Core) inherit(now time.Time, a *agent, p api.Path) {
 	if same(t.next) {
 		c.hold(a, t.next)
 	} else if i := slices.IndexFunc(t.old, same); i >= 0 {
-		// A path that was withdrawn while its entry was away stays withdrawn.
-		if r := t.old[i]; r.withdrawn.IsZero() || a.addr != t.entry {
+		// A path that was withdrawn while its entry was away is still at the other routers.
+		// Taking it from the entry before they are back would change its flows' gateway.
+		r := t.old[i]
+		if a.addr == t.entry && !r.withdrawn.IsZero() && r.drained.IsZero() && r.Rank == 0 {
+			*r = route{Path: r.Path, keepUntil: now.Add(sessionGrace)}
+		}
+		if r.withdrawn.IsZero() || a.addr != t.entry {
 			c.hold(a, r)
 		}
 	} else if r := (&route{Path: p, keepUntil: now.Add(sessionGrace)}); len(t.old) < maxOldPaths && c.hold(a, r) {

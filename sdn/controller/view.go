@@ -99,8 +99,7 @@ func (v *view) homes(addr netip.Addr) []netip.Addr {
 }
 
 // topology reads a part of the feed.
-func (c *Core) topology(a *agent, t *api.Topology) error {
-	feed := a.session.feed
+func (c *Core) topology(feed routers, t *api.Topology) error {
 	if feed == nil {
 		return errors.New("this router was not asked for the topology")
 	}
@@ -142,6 +141,10 @@ func (c *Core) setView(v *view) {
 
 // checkFeed warns once if nobody has supplied the topology for a while.
 func (c *Core) checkFeed() {
+	if len(c.feeds) > 0 {
+		c.blindFor = 0
+		return
+	}
 	for _, a := range c.agents {
 		if a.session != nil && a.session.feed != nil {
 			c.blindFor = 0
@@ -153,3 +156,18 @@ func (c *Core) checkFeed() {
 			"and must be named in controller.router unless it is on this host", netip.Addr{})
 	}
 }
+
+// OpenFeed reports whether a router that offers the topology apart from its session
+// is believed. It then starts from nothing, and Feed takes its parts.
+func (c *Core) OpenFeed(router netip.Addr) bool {
+	if c.cfg.TrustsTopology(router) {
+		c.feeds[router] = routers{}
+	}
+	return c.feeds[router] != nil
+}
+
+// Feed reads a part of such a feed. An error is the reason to end it.
+func (c *Core) Feed(router netip.Addr, t *api.Topology) error { return c.topology(c.feeds[router], t) }
+
+// CloseFeed ends it. The view stays.
+func (c *Core) CloseFeed(router netip.Addr) { delete(c.feeds, router) }

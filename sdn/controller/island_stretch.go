@@ -1,0 +1,119 @@
+package controller
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/olsdn/olsdn/sdn/api"
+)
+
+// stretchLife is how long another controller's choice stands before it is asked again.
+const stretchLife = 5 * time.Second
+
+// stretch is the part of a path that another island's controller chooses.
+type stretch struct {
+	hops []netip.Addr // nil until it has answered
+	// used is set if a plan has read it since it was last asked for.
+	used    bool
+	askedAt time.Time
+}
+
+// waypoints returns the hops of a detour that has only our own routers between its ends, or nil.
+func (c *Core) waypoints(entry, exit netip.Addr) []netip.Addr {
+	relays := func(addr netip.Addr) bool { return c.canRelay(addr) && c.agents[addr].ours() }
+	return c.view.graph.Waypoints(c.view.detours.Shortest(entry, exit), relays, c.avoids)
+}
+
+// ownStretch is our choice between two routers, for us or for another controller.
+func (c *Core) ownStretch(entry, exit netip.Addr) []netip.Addr {
+	if len(c.cfg.Avoid) > 0 && entry != exit {
+		if hops := c.waypoints(entry, exit); hops != nil && len(hops) <= api.MaxHops {
+			return hops
+		}
+	}
+	return []netip.Addr{entry, exit}
+}
+
+// detour returns the best way around the avoided routers, or nil if there is none.
+// To or from another island, we choose up to the last of our routers on the way,
+// and its controller from there on. It reports false while that has yet to answer.
+func (c *Core) detour(t *tunnel) (hops []netip.Addr, known bool) {
+	entry, exit := c.agents[t.entry], c.agents[t.exit]
+	if entry.borrowed() == exit.borrowed() {
+		return c.waypoints(t.entry, t.exit), true
+	}
+	route := c.view.detours.Shortest(t.entry, t.exit)
+	if route == nil {
+		return nil, true
+	}
+	var first, second []netip.Addr
+	if exit.borrowed() {
+		slices.Reverse(route)
+		border := c.firstOfOurs(route, t.entry)
+		first, second = c.ownStretch(t.entry, border), c.theirStretch(exit.island, border, t.exit)
+	} else {
+		border := c.firstOfOurs(route, t.exit)
+		first, second = c.theirStretch(entry.island, t.entry, border), c.ownStretch(border, t.exit)
+	}
+	if first == nil || second == nil {
+		return nil, false
+	}
+	hops = slices.Compact(slices.Concat(first, second))
+	if !(api.Path{ID: 1, Hops: hops}).Valid() || slices.ContainsFunc(hops[1:len(hops)-1], c.cannotRelay) {
+		return nil, true
+	}
+	if _, clean := c.walk(hops); !clean {
+		return nil, true
+	}
+	return hops, true
+}
+
+func (c *Core) firstOfOurs(route []netip.Addr, otherwise netip.Addr) netip.Addr {
+	for _, hop := range route {
+		if c.canRelay(hop) && c.agents[hop].ours() {
+			return hop
+		}
+	}
+	return otherwise
+}
+
+func (c *Core) theirStretch(p *peer, entry, exit netip.Addr) []netip.Addr {
+	if !p.federated {
+		return nil
+	}
+	e := ends{entry: entry, exit: exit}
+	if p.stretches[e] == nil {
+		p.stretches[e] = &stretch{}
+		c.sendPeer(p, api.Exchange{Ask: []netip.Addr{entry, exit}})
+	}
+	p.stretches[e].used = true
+	return p.stretches[e].hops
+}
+
+func (c *Core) hearStretch(p *peer, hops []netip.Addr) {
+	if s := p.stretches[ends{entry: hops[0], exit: hops[len(hops)-1]}]; s != nil && !slices.Equal(s.hops, hops) {
+		s.hops, c.stale = hops, true
+	}
+}
+
+// ageStretches asks again for those in use, so that the other controller need remember nothing.
+func (c *Core) ageStretches(now time.Time, p *peer) {
+	var due []ends
+	for e, s := range p.stretches {
+		if s.askedAt.IsZero() {
+			s.askedAt = now
+		} else if now.Sub(s.askedAt) >= stretchLife {
+			due = append(due, e)
+		}
+	}
+	slices.SortFunc(due, ends.compare)
+	for _, e := range due {
+		if s := p.stretches[e]; s.used && p.federated {
+			s.used, s.askedAt, c.stale = false, now, true
+			c.sendPeer(p, api.Exchange{Ask: []netip.Addr{e.entry, e.exit}})
+		} else {
+			delete(p.stretches, e)
+		}
+	}
+}
