@@ -19,6 +19,10 @@ type SDN struct {
 	Identity string `yaml:"identity"`
 	// LocalController, if set, runs beside this router, which announces it to the mesh.
 	LocalController Endpoint `yaml:"local_controller"`
+	// NearestBy is the measure by which the router picks an island.
+	NearestBy string `yaml:"nearest_by" oneof:"hops,rtt"`
+	// RoamAfter is for how long another island must be nearer before the router moves.
+	RoamAfter time.Duration `yaml:"roam_after" range:"1s,1h"`
 	// ExternalController, if set, is an OpenFlow 1.3 controller that steers in the place of olsdn's own.
 	ExternalController OpenFlowTarget `yaml:"external_controller"`
 
@@ -71,6 +75,7 @@ func (b *BridgeName) UnmarshalText(text []byte) error {
 
 func (s *SDN) setDefaults() {
 	s.Identity = DefaultIdentity
+	s.NearestBy, s.RoamAfter = "hops", 30*time.Second
 	s.Bridge, s.Datapath = DefaultBridge, "auto"
 	s.SwitchTimeout, s.GuardDelay, s.MaxFlows = 600*time.Millisecond, 10*time.Second, 4096
 }

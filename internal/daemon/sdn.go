@@ -51,6 +51,7 @@ func agentConfig(cfg *config.Config) agent.Config {
 	c := agent.Config{
 		Session: session.Config{
 			Identity: s.Identity, ControlSubnet: s.ControlSubnet, LocalController: netip.AddrPort(s.LocalController),
+			NearestBy: session.Measure(s.NearestBy), RoamAfter: s.RoamAfter,
 		},
 		Bridge: ovs.Bridge{Name: string(s.Bridge)}, Datapath: datapaths[s.Datapath], OLSRPort: cfg.SDNInstance().Port,
 		SwitchTimeout: s.SwitchTimeout, GuardDelay: s.GuardDelay, MaxFlows: s.MaxFlows,

@@ -33,8 +33,11 @@ func announceRoute(host Host, controller, self netip.Addr) {
 func WithdrawRoute(host Host) { host.Announce(routeOwner, nil) }
 
 // advertise tells the mesh, until ctx ends, that the controller beside us is up.
-func advertise(ctx context.Context, host Host, controller netip.AddrPort) {
+func advertise(ctx context.Context, host Host, controller netip.AddrPort, dormant bool) {
 	body := api.Advert{Controllers: []netip.AddrPort{controller}}.Marshal()
+	if dormant {
+		body = api.Advert{Dormant: []netip.AddrPort{controller}}.Marshal()
+	}
 	for gap := firstAdvertGap; ; gap = min(2*gap, advertInterval) {
 		host.Flood(olsr.Message{Type: api.AdvertType, Validity: advertValidity, Body: body})
 		if !sleep(ctx, gap) {

@@ -43,21 +43,28 @@ func (cs *candidates) find(addr netip.AddrPort) *candidate {
 	return nil
 }
 
+// configure has the controller beside us dialled at once, and often.
 func (cs *candidates) configure(addr netip.AddrPort) {
-	cs.list = append(cs.list, &candidate{addr: addr, proven: true, local: true})
+	c := cs.add(addr)
+	c.proven, c.local, c.tried = true, true, time.Time{}
 }
 
-func (cs *candidates) heard(now time.Time, addr netip.AddrPort, validity time.Duration) {
+func (cs *candidates) add(addr netip.AddrPort) *candidate {
 	c := cs.find(addr)
 	if c == nil {
 		for len(cs.list) == maxCandidates {
-			if i := cs.rng.IntN(maxCandidates); !cs.list[i].proven && !cs.list[i].busy {
+			if i := cs.rng.IntN(maxCandidates); !cs.list[i].proven && !cs.list[i].local && !cs.list[i].busy {
 				cs.list = slices.Delete(cs.list, i, i+1)
 			}
 		}
 		c = &candidate{addr: addr}
 		cs.list = append(cs.list, c)
 	}
+	return c
+}
+
+func (cs *candidates) heard(now time.Time, addr netip.AddrPort, validity time.Duration) {
+	c := cs.add(addr)
 	// A forged short validity must not end a true advert early.
 	if expires := now.Add(min(validity, maxAdvertLife)); expires.After(c.expires) {
 		c.expires = expires
@@ -68,7 +75,7 @@ func (cs *candidates) heard(now time.Time, addr netip.AddrPort, validity time.Du
 // take marks up to n candidates busy and returns them, and how long until the next is due.
 func (cs *candidates) take(now time.Time, n int) (due []netip.AddrPort, wait time.Duration) {
 	cs.list = slices.DeleteFunc(cs.list, func(c *candidate) bool {
-		return !c.proven && !c.busy && now.After(c.expires)
+		return !c.proven && !c.local && !c.busy && now.After(c.expires)
 	})
 	slices.SortStableFunc(cs.list, func(a, b *candidate) int { return a.tried.Compare(b.tried) })
 	wait = maxAdvertLife

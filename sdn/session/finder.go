@@ -30,16 +30,21 @@ type finder struct {
 	tls    *tls.Config
 	log    *slog.Logger
 	wake   chan struct{}
+	// local is the controller beside us, if any, and relayed the adverts on their way to it.
+	local   netip.AddrPort
+	relayed chan api.Advert
 
 	mu         sync.Mutex
 	candidates candidates
 	complained time.Time
+	chose      bool // the next session is with the nearest island, not the quickest to answer
 }
 
 func newFinder(cfg Config, tlsConfig *tls.Config, log *slog.Logger) *finder {
 	f := &finder{subnet: cfg.ControlSubnet, tls: tlsConfig, log: log, wake: make(chan struct{}, 1)}
 	f.candidates.rng = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 	if cfg.LocalController.IsValid() {
+		f.local, f.relayed = cfg.LocalController, make(chan api.Advert, maxCandidates)
 		f.candidates.configure(cfg.LocalController)
 	}
 	return f
@@ -82,6 +87,11 @@ func (f *finder) heard(msg olsr.Message) {
 		}
 		f.candidates.heard(time.Now(), addr, msg.Validity)
 	}
+	f.relay(advert)
+	f.signal()
+}
+
+func (f *finder) signal() {
 	select {
 	case f.wake <- struct{}{}:
 	default:

@@ -49,13 +49,11 @@ func (s *Session) keepConnected(ctx context.Context, host Host, background conta
 	}
 	s.startKeeper(ctx, id, host, background)
 	find := newFinder(s.cfg, id.ClientConfig(api.ALPN), host.Log())
-	if local := s.cfg.LocalController.Addr(); !local.IsValid() {
-		adverts := host.Messages(ctx, api.AdvertType)
-		background.Go(func() error { find.listen(ctx, adverts); return nil })
-	} else if !mayHoldController(s.cfg.ControlSubnet, local) {
-		return fmt.Errorf("sdn.local_controller: other routers would not dial %v: "+
-			"give the controller an address in sdn.control_subnet", local)
+	if err := find.startLocal(ctx, host, s.keeper, background); err != nil {
+		return err
 	}
+	adverts := host.Messages(ctx, api.AdvertType)
+	background.Go(func() error { find.listen(ctx, adverts); return nil })
 	for {
 		self, ok := mainAddr(ctx, host)
 		if !ok {
@@ -72,9 +70,12 @@ func (s *Session) keepConnected(ctx context.Context, host Host, background conta
 		}
 		release := s.keeper.guard(conn)
 		talk := conversation{Session: s, host: host, controller: controller, link: channel.New(conn)}
-		err := contain.Run(ctx, func(ctx context.Context, g contain.Group) error { return talk.run(ctx, self, g) })
+		err := contain.Run(ctx, func(ctx context.Context, g contain.Group) error {
+			g.Go(func() error { return find.scout(ctx, host, s.cfg, self, controller) })
+			return talk.run(ctx, self, g)
+		})
 		release()
-		if ctx.Err() == nil {
+		if ctx.Err() == nil && !find.roamed(controller, talk.synced, err) {
 			find.ended(controller, talk.synced, err)
 		}
 	}
@@ -143,9 +144,11 @@ func (c *conversation) run(ctx context.Context, self netip.Addr, background cont
 			if m.Welcome.WantTopology {
 				background.Go(func() error { feedTopology(ctx, c.host, c.link); return nil })
 			}
-			if c.cfg.LocalController.IsValid() {
-				background.Go(func() error { advertise(ctx, c.host, c.controller); return nil })
+			if m.Welcome.WantTopology && c.controller == c.cfg.LocalController { // it is too old to take a feed
+				background.Go(func() error { advertise(ctx, c.host, c.controller, false); return nil })
 			}
+		case m.Island != nil && m.Island.Dormant:
+			return errDormant
 		case m.Trust != nil:
 			c.keeper.hear(m.Trust)
 		case m.Update != nil:
@@ -170,7 +173,8 @@ func (c *conversation) greet(self netip.Addr) {
 	c.epoch++
 	c.incoming = newTable()
 	c.incoming.flows, c.incoming.journal = c.table.flows, c.table.journal
-	c.link.Send(api.Message{Hello: &api.Hello{Version: api.Version, Router: self, Uplink: c.cfg.Gateway}})
+	feeds := c.controller == c.cfg.LocalController
+	c.link.Send(api.Message{Hello: &api.Hello{Version: api.Version, Router: self, Uplink: c.cfg.Gateway, Feeds: feeds}})
 	state := c.table.state()
 	for paths := range slices.Chunk(state.Paths, api.BatchSize) {
 		c.report(api.Report{Paths: paths})

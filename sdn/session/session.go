@@ -26,6 +26,10 @@ type Config struct {
 	ControlSubnet netip.Prefix
 	// LocalController, if set, runs beside this router, which announces it to the mesh.
 	LocalController netip.AddrPort
+	// NearestBy picks among islands. It is ByHops if empty.
+	NearestBy Measure
+	// RoamAfter is for how long another island must be nearer. Zero gives the default.
+	RoamAfter time.Duration
 	// Gateway is set where there is an uplink.
 	Gateway *api.Uplink
 }
