@@ -16,6 +16,7 @@ import (
 
 	"github.com/olsdn/olsdn/gateway"
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/overview"
 	"github.com/olsdn/olsdn/internal/pki"
 	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/internal/store"
@@ -69,9 +70,9 @@ func runController(cmd *cobra.Command, file string) error {
 	if err != nil {
 		return fmt.Errorf("%s: controller.listen: %w", file, err)
 	}
-	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 	server := rest.NewServer()
 	defer server.Close()
+	log := overview.LogEvents(server, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
 	if err := listenForClients(server, settings.API, id, log); err != nil {
 		listener.Close()
 		return fmt.Errorf("%s: controller.api.%w", file, err)

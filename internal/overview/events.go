@@ -78,6 +78,7 @@ func (l *EventLog) after(id uint64) (Events, <-chan struct{}) {
 // AddRoute serves the log.
 func (l *EventLog) AddRoute(to *rest.Server) {
 	rest.Handle(to, "GET /v1/events", l.answer, "after", "wait")
+	rest.Describe(to, "GET /v1/events", "The event log. With wait, the answer is held until there is news.")
 }
 
 func (l *EventLog) answer(r *http.Request) (Events, error) {
@@ -114,6 +115,13 @@ func duration(r *http.Request, name string, unset, limit time.Duration) (time.Du
 		return 0, rest.BadRequest.Errorf("%s is %.40q, and must be a time from 0s to %v", name, text, limit)
 	}
 	return d, nil
+}
+
+// LogEvents returns a logger whose lines are also the events that a server answers with.
+func LogEvents(to *rest.Server, log *slog.Logger) *slog.Logger {
+	events := NewEventLog(time.Now())
+	events.AddRoute(to)
+	return events.Tee(log)
 }
 
 // Tee returns a logger that writes to log, and makes an event of all but debug lines.

@@ -119,4 +119,5 @@ func (h *History) AddRoute(to *rest.Server) {
 		span, err := duration(r, "span", time.Hour, maxSamples*perAverage*SampleInterval)
 		return h.last(span), err
 	}, "span")
+	rest.Describe(to, "GET /v1/history/gateways", "The use of each SDN gateway, for up to a day.")
 }

@@ -2,6 +2,7 @@ package overview
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/olsdn/olsdn/sdn/api"
 )
@@ -11,6 +12,13 @@ type Traffic struct {
 	// Total counts the flows that match, of which Flows may be a part.
 	Total int    `json:"total"`
 	Flows []Flow `json:"flows"`
+	// MeshFlows says whether routers report the flows that stay inside the mesh, too.
+	MeshFlows bool `json:"mesh_flows"`
+}
+
+// Watch says until when routers report the flows inside the mesh, at the least.
+type Watch struct {
+	Until time.Time `json:"until"`
 }
 
 // Flow says where a flow goes, and why. Rates are in bit/s.

@@ -91,19 +91,20 @@ func (g *gateways) end(f *flow) {
 }
 
 // choose gives a new flow its gateway and path.
-func (c *Core) choose(a *agent, q api.Question) api.Flow {
+func (c *Core) choose(a *agent, q api.Question) (api.Flow, motive) {
 	if len(q.Gateways) == 0 {
-		return api.Flow{Key: q.Key}
+		return api.Flow{Key: q.Key}, motive{}
 	}
 	candidates := c.candidates(a, q)
 	if len(candidates) == 0 || !c.maySteer(a, q.Key.Src) {
-		return api.Flow{Key: q.Key, Gateway: q.Gateways[0]}
+		return api.Flow{Key: q.Key, Gateway: q.Gateways[0]}, motive{cause: byDefaultRoute}
 	}
 	g := &c.gateways
-	gw := g.bonds.Gateway(q.Key.Src, q.Key.Dst)
+	gw, why := g.bonds.Gateway(q.Key.Src, q.Key.Dst), motive{byBond, uint8(len(candidates)), g.policy}
 	if !slices.ContainsFunc(candidates, func(usable gateway.Candidate) bool { return usable.Addr == gw }) {
 		var score gateway.Score
-		if g.score != nil {
+		if why.cause = byPolicy; g.score != nil {
+			why.cause = byScore
 			score = func(candidate gateway.Candidate) (float64, bool) { return g.score(a.addr, q.Key, candidate) }
 		}
 		gw = candidates[g.chooser(q.Key).ChooseBy(candidates, score)].Addr
@@ -111,7 +112,7 @@ func (c *Core) choose(a *agent, q api.Question) api.Flow {
 	}
 	f := api.Flow{Key: q.Key, Gateway: gw}
 	f.Path, f.Via = c.wayTo(a, gw)
-	return f
+	return f, why
 }
 
 // candidates returns the gateways that both the router's OLSR and ours know to

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/gateway"
+	"github.com/olsdn/olsdn/internal/overview"
 	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/internal/store"
 	"github.com/olsdn/olsdn/sdn/api"
@@ -58,6 +59,8 @@ type Config struct {
 	StandbyWait time.Duration
 	// TrustsTopology selects the router whose view of the mesh is believed.
 	TrustsTopology func(router netip.Addr) bool
+	// Place, if set, tells a router's name and position. Any goroutine may call it.
+	Place func(router netip.Addr) overview.Place
 	// API, if set, is given the controller's routes and run by Serve.
 	API *rest.Server
 	// Store holds what cannot be learnt again. Without one, Serve keeps that in memory.

@@ -15,6 +15,7 @@ type flow struct {
 	// is left to OLSR, and back is if its replies are.
 	tunnel, back *tunnel
 	bound        bool // it counts towards its client's stickiness
+	motive       motive
 }
 
 // reply is the way back, as a gateway holds it.
@@ -30,7 +31,9 @@ func (c *Core) answer(a *agent, q api.Question) {
 		return
 	}
 	if a.flows[q.Key] == nil && c.hasRoom(a) {
-		c.learnFlow(a, c.choose(a, q))
+		if chosen, why := c.choose(a, q); c.learnFlow(a, chosen) {
+			a.flows[q.Key].motive = why
+		}
 	}
 	answer := api.Flow{Key: q.Key}
 	if f := a.flows[q.Key]; f != nil {

@@ -2,77 +2,102 @@ package controller
 
 import (
 	"cmp"
+	"net/http"
 	"net/netip"
 	"slices"
+	"time"
 
+	"github.com/olsdn/olsdn/internal/overview"
 	"github.com/olsdn/olsdn/internal/rest"
-	"github.com/olsdn/olsdn/internal/version"
+	"github.com/olsdn/olsdn/sdn/api"
 )
-
-// networkGraph is a NetJSON NetworkGraph.
-type networkGraph struct {
-	Type     string      `json:"type"`
-	Protocol string      `json:"protocol"`
-	Version  string      `json:"version"`
-	Revision string      `json:"revision"`
-	Metric   string      `json:"metric"`
-	Nodes    []graphNode `json:"nodes"`
-	Links    []graphLink `json:"links"`
-}
-
-type graphNode struct {
-	ID         netip.Addr     `json:"id"`
-	Properties nodeProperties `json:"properties"`
-}
-
-type nodeProperties struct {
-	SDN      bool           `json:"sdn"`
-	Gateway  bool           `json:"gateway"`
-	Capacity uint64         `json:"capacity,omitempty"` // of the uplink, in bit/s
-	Networks []netip.Prefix `json:"networks,omitempty"`
-}
-
-type graphLink struct {
-	Source netip.Addr `json:"source"`
-	Target netip.Addr `json:"target"`
-	Cost   float64    `json:"cost"`
-}
 
 // meshPicture can be read outside the core's goroutine: a view's routers never change.
 type meshPicture struct {
 	routers routers
-	// members has the uplink capacity of each SDN router, or zero.
-	members map[netip.Addr]uint64
+	members map[netip.Addr]memberPicture
+	// loads has the rate of each link's meter that is not idle.
+	loads map[place]uint64
+	place func(netip.Addr) overview.Place
+}
+
+type memberPicture struct {
+	name       string
+	capacity   uint64
+	controller bool
+}
+
+func (s *server) describeMesh(r *http.Request) (overview.Topology, error) {
+	picture, err := call(r.Context(), s, func(time.Time) (meshPicture, error) { return s.core.picture(), nil })
+	if err != nil {
+		return overview.Topology{}, err
+	}
+	return picture.netJSON()
 }
 
 func (c *Core) picture() meshPicture {
-	p := meshPicture{routers: c.view.routers, members: map[netip.Addr]uint64{}}
+	p := meshPicture{routers: c.view.routers, members: map[netip.Addr]memberPicture{}, loads: map[place]uint64{}, place: c.cfg.Place}
 	for addr, a := range c.agents {
 		if a.member {
-			p.members[addr] = a.capacity
+			p.members[addr] = memberPicture{a.name, a.capacity, a.session != nil && a.session.feed != nil}
+		}
+	}
+	for addr, r := range p.routers {
+		for _, l := range r.Links {
+			for _, at := range []place{p.counter(addr, l.To), p.counter(l.To, addr)} {
+				if rate := c.meters.Rate(at.router, at.meter); rate > 0 {
+					p.loads[at] = rate
+				}
+			}
 		}
 	}
 	return p
 }
 
-func (p meshPicture) netJSON() (networkGraph, error) {
-	if len(p.routers) == 0 {
-		return networkGraph{}, rest.Unavailable.Errorf("no router has supplied the topology yet")
+// counter returns where one direction of a link is counted. That is nowhere between two legacy routers.
+func (p meshPicture) counter(from, to netip.Addr) place {
+	for _, at := range linkStretch(from, to) {
+		if _, counts := p.members[at.router]; counts {
+			return at
+		}
 	}
-	g := networkGraph{
-		Type: "NetworkGraph", Protocol: "olsr", Version: "1", Revision: version.String(), Metric: "etx", Links: []graphLink{},
+	return place{}
+}
+
+func (p meshPicture) load(from, to netip.Addr) *uint64 {
+	if at := p.counter(from, to); at.router.IsValid() {
+		return new(p.loads[at])
+	}
+	return nil
+}
+
+func (p meshPicture) netJSON() (overview.Topology, error) {
+	g := overview.NewTopology()
+	if len(p.routers) == 0 {
+		return g, rest.Unavailable.Errorf("no router has supplied the topology yet")
 	}
 	for _, addr := range sortedAddrs(p.routers) {
-		r := p.routers[addr]
-		capacity, sdn := p.members[addr]
-		node := nodeProperties{SDN: sdn, Capacity: cmp.Or(capacity, r.Capacity), Networks: r.Networks}
-		node.Gateway = slices.ContainsFunc(r.Networks, isInternet)
-		g.Nodes = append(g.Nodes, graphNode{addr, node})
-		for _, l := range r.Links {
+		g.Nodes = append(g.Nodes, p.node(p.routers[addr]))
+		for _, l := range p.routers[addr].Links {
 			if _, known := p.routers[l.To]; known {
-				g.Links = append(g.Links, graphLink{addr, l.To, float64(l.Cost) / perfectCost})
+				g.Links = append(g.Links, overview.Link{
+					Source: addr.String(), Target: l.To.String(), Cost: float64(l.Cost) / perfectCost,
+					Properties: overview.LinkProperties{Load: p.load(addr, l.To), ReverseLoad: p.load(l.To, addr)},
+				})
 			}
 		}
 	}
 	return g, nil
+}
+
+func (p meshPicture) node(r api.Router) overview.Node {
+	member, sdn := p.members[r.Addr]
+	var announced overview.Place
+	if p.place != nil {
+		announced = p.place(r.Addr)
+	}
+	return overview.Node{ID: r.Addr.String(), Label: cmp.Or(announced.Name, member.name), Properties: overview.NodeProperties{
+		SDN: sdn, Gateway: slices.ContainsFunc(r.Networks, isInternet), Controller: member.controller,
+		Capacity: cmp.Or(member.capacity, r.Capacity), Networks: r.Networks, Location: announced.Location,
+	}}
 }

@@ -2,7 +2,6 @@ package controller
 
 import (
 	"context"
-	"net/http"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/rest"
@@ -14,13 +13,8 @@ func (s *server) addRoutes(to *rest.Server) {
 	s.addPolicies(to)
 	s.authority.AddRoutes(to)
 	s.addGateways(to)
-	rest.Handle(to, "GET /v1/topology", func(r *http.Request) (networkGraph, error) {
-		picture, err := call(r.Context(), s, func(time.Time) (meshPicture, error) { return s.core.picture(), nil })
-		if err != nil {
-			return networkGraph{}, err
-		}
-		return picture.netJSON()
-	})
+	rest.Handle(to, "GET /v1/topology", s.describeMesh)
+	s.addOverview(to)
 	rest.Open(to, "GET /v1/topology")
 	rest.Describe(to, "GET /v1/topology", "The mesh as a NetJSON NetworkGraph.")
 	rest.ServeDocument(to)

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/internal/authority"
+	"github.com/olsdn/olsdn/internal/overview"
 	"github.com/olsdn/olsdn/internal/pki"
 	"github.com/olsdn/olsdn/internal/store"
 	"github.com/olsdn/olsdn/sdn/api"
@@ -37,6 +38,8 @@ type server struct {
 	calls  chan func()
 	links  map[netip.Addr]*channel.Channel
 	lobby  lobby
+
+	history overview.History
 
 	id        *pki.Identity
 	authority *authority.Authority
@@ -87,6 +90,7 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 	if cfg.API != nil {
 		s.addRoutes(cfg.API)
 		connections.Go(func() { cfg.API.Serve(ctx) })
+		connections.Go(func() { s.keepChronicle(ctx) })
 	}
 	s.run(ctx)
 	listener.Close()
