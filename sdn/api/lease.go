@@ -68,35 +68,9 @@ type LeaseList struct {
 	Version string `json:"version" doc:"give it as after= to wait for a change"`
 }
 
-// Leased is a router's part in all leases. It replaces what the router had.
-type Leased struct {
-	Pins     []Pin    `json:"pins,omitempty"`
-	Branches []Branch `json:"branches,omitempty"`
-}
-
-// Limits on leases, by which a router's Leased fits one frame.
+// Limits on leases.
 const (
 	MaxLeases    = 512
 	MaxTrees     = 32
 	MaxReceivers = 64 // of one tree
 )
-
-// Pin puts packets on a path that enters at this router, whatever their flow's
-// own path is. In its Key, a protocol or port of zero selects all. A router
-// forgets its pins when the session ends, as it does the flows inside the mesh.
-type Pin struct {
-	Key  FlowKey `json:"key"`
-	Path PathID  `json:"path"`
-}
-
-// Branch is one router's part in the tree of what Source sends to Group. Its
-// edges are whichever paths lead from Parent to the router, and from it to Children.
-type Branch struct {
-	Source netip.Addr `json:"source"`
-	Group  netip.Addr `json:"group"`
-	// Parent is unset at the router on whose access network Source is.
-	Parent   netip.Addr   `json:"parent,omitzero"`
-	Children []netip.Addr `json:"children,omitempty"`
-	// Receivers are those on this router's access networks.
-	Receivers []netip.Addr `json:"receivers,omitempty"`
-}

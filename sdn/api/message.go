@@ -98,6 +98,8 @@ type Report struct {
 	Paths []Path    `json:"paths,omitempty"` // only up to Done
 	Flows []Flow    `json:"flows,omitempty"`
 	Ended []FlowKey `json:"ended,omitempty"`
+	// Branches, too, come only up to Done.
+	Branches []Branch `json:"branches,omitempty"`
 	// Done ends the first account of all that the router holds.
 	Done bool `json:"done,omitempty"`
 	// Applied is the Version of the last Update that is in force.
@@ -125,6 +127,8 @@ type Update struct {
 	Flows       []Flow    `json:"flows,omitempty"`
 	DropPaths   []PathID  `json:"drop_paths,omitempty"`
 	DropReplies []FlowKey `json:"drop_replies,omitempty"`
+	Branches    []Branch  `json:"branches,omitempty"`
+	DropTrees   []TreeID  `json:"drop_trees,omitempty"`
 	// WantMeshFlows, if set, replaces what the Welcome said.
 	WantMeshFlows *bool `json:"want_mesh_flows,omitempty"`
 	// Done ends the first account of the whole state, which replaces the

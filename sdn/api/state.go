@@ -134,6 +134,8 @@ type State struct {
 	Version uint64 `json:"version"`
 	Paths   []Path `json:"paths,omitempty"`
 	Flows   []Flow `json:"flows,omitempty"`
+	// Branches are sorted by tree.
+	Branches []Branch `json:"branches,omitempty"`
 }
 
 // Mode says whether a router has a controller.

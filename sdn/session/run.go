@@ -182,6 +182,9 @@ func (c *conversation) greet(self netip.Addr) {
 	for flows := range slices.Chunk(state.Flows, api.BatchSize) {
 		c.report(api.Report{Flows: flows})
 	}
+	for branch := range slices.Chunk(state.Branches, 1) {
+		c.report(api.Report{Branches: branch})
+	}
 	c.report(api.Report{Done: true})
 }
 

@@ -11,18 +11,20 @@ import (
 
 // table holds only valid entries, and no more than the protocol's limits.
 type table struct {
-	paths   map[api.PathID]api.Path
-	flows   map[api.FlowKey]api.Flow // that enter the mesh here
-	replies map[api.FlowKey]api.Flow
-	journal *journal
+	paths    map[api.PathID]api.Path
+	flows    map[api.FlowKey]api.Flow // that enter the mesh here
+	replies  map[api.FlowKey]api.Flow
+	branches map[api.TreeID]api.Branch
+	journal  *journal
 }
 
 func newTable() table {
 	return table{
-		journal: &journal{},
-		paths:   map[api.PathID]api.Path{},
-		flows:   map[api.FlowKey]api.Flow{},
-		replies: map[api.FlowKey]api.Flow{},
+		journal:  &journal{},
+		paths:    map[api.PathID]api.Path{},
+		flows:    map[api.FlowKey]api.Flow{},
+		replies:  map[api.FlowKey]api.Flow{},
+		branches: map[api.TreeID]api.Branch{},
 	}
 }
 
@@ -58,6 +60,7 @@ func (t table) putFlow(flow api.Flow) bool {
 // apply carries out a controller's update. Of a flow that enters here it takes
 // only the path, and only if the flow has not meanwhile ended or begun anew.
 func (t table) apply(u *api.Update, self netip.Addr) {
+	t.applyBranches(u)
 	for _, id := range u.DropPaths {
 		delete(t.paths, id)
 		t.journal.touchAll()
@@ -102,5 +105,5 @@ func (t table) state() api.State {
 	slices.SortFunc(paths, func(a, b api.Path) int { return cmp.Compare(a.ID, b.ID) })
 	flows := slices.AppendSeq(slices.Collect(maps.Values(t.flows)), maps.Values(t.replies))
 	slices.SortFunc(flows, func(a, b api.Flow) int { return a.Key.Compare(b.Key) })
-	return api.State{Paths: paths, Flows: flows}
+	return api.State{Paths: paths, Flows: flows, Branches: t.sortedBranches()}
 }
