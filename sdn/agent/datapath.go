@@ -56,6 +56,7 @@ type datapath struct {
 
 	critical   critical
 	external   external
+	multicast  multicast
 	meterViews chan chan meterView
 }
 
@@ -188,7 +189,7 @@ func (d *datapath) ensureBridge() error {
 			ports = append(ports, ovs.Port{Name: p.Name, Number: p.number})
 		}
 	}
-	ports = append(ports, d.externalPorts()...)
+	ports = slices.Concat(ports, d.externalPorts(), d.multicastPorts())
 	limit := buildLimit
 	if slices.ContainsFunc(d.ports, func(p *port) bool { return p.stage >= joined }) {
 		limit = changeLimit
@@ -211,6 +212,7 @@ func (d *datapath) close() (err error) {
 	d.session.Leave()
 	d.helpers.stop(nil)
 	d.awaitRelay()
+	_ = d.multicast.Set(nil) // it leaves the groups; undo reports a table that stays
 	if d.touched {
 		err = undo(d.cfg.Bridge, d.router)
 	}

@@ -193,6 +193,7 @@ func (d *datapath) tick(now time.Time, n int) error {
 	}
 	if n%filterTicks == 0 {
 		d.todo.ports = d.todo.ports || len(d.held) > 0
+		d.todo.plan = d.todo.plan || d.multicast.Damaged()
 		if !d.filter.InForce() {
 			d.log.Warn("the nftables tables of olsdn were removed, and are put back")
 			d.filter, d.todo.plan, d.todo.firewall = host.Filter{}, true, true
@@ -249,6 +250,11 @@ func (d *datapath) flush() error {
 	}
 	if todo.bridge { // after the rules, which are likelier and need no database
 		if err := d.ensureBridge(); err != nil {
+			return err
+		}
+	}
+	if todo.plan || todo.kernel || todo.bridge {
+		if err := d.syncMulticast(); err != nil {
 			return err
 		}
 	}

@@ -36,7 +36,7 @@ func Clean(router Router, usual ovs.Bridge) error {
 // is nil in a guard.
 func undo(bridge ovs.Bridge, router Router) error {
 	links, err := host.ListLinks()
-	errs := []error{err, host.Filter{}.Apply()}
+	errs := []error{err, host.Filter{}.Apply(), new(host.Copier).Set(nil)}
 	standIns := links.StandIns()
 	for _, s := range standIns {
 		errs = append(errs, giveBack(s, router))
@@ -48,7 +48,7 @@ func undo(bridge ovs.Bridge, router Router) error {
 	for _, s := range standIns {
 		errs = append(errs, removeDevice(host.StandInName(s.Device)))
 	}
-	return errors.Join(append(errs, removeDevice(host.TunnelOut), removeDevice(host.TunnelIn))...)
+	return errors.Join(append(errs, removeDevice(host.TunnelOut), removeDevice(host.TunnelIn), removeDevice(host.MulticastPort))...)
 }
 
 // giveBack expects that the filter no longer mutes the device.

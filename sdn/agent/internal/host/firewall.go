@@ -38,7 +38,7 @@ func ReadFirewall(d Device, family rule.Family) (f Firewall) {
 	chains, _ := c.ListChains()
 	naming, mended := map[nftables.Table][]string{}, map[nftables.Table]bool{}
 	for _, chain := range chains {
-		if chain.Table.Name == tableName || chain.Table.Name == QueueTable || chain.Table.Family == nftables.TableFamilyBridge {
+		if slices.Contains([]string{tableName, QueueTable, multicastTable}, chain.Table.Name) || chain.Table.Family == nftables.TableFamilyBridge {
 			continue
 		}
 		name := fmt.Sprintf("table %s chain %s", chain.Table.Name, chain.Name)

@@ -73,6 +73,7 @@ func (t *Table) Plan(mesh Mesh) Tunnels {
 		}
 	}
 	p.enter(entering)
+	p.copy(t.branches, t.sortedPaths(), mesh.Self)
 	t.failover.assign(t.sortedPaths(), mesh.Self)
 	p.divert(&t.failover, entering, mesh.Networks)
 	t.changes.Replace(t.plan.rules, p.rules)

@@ -45,6 +45,7 @@ type Table struct {
 	inMesh  int // of those, the ones with no gateway
 
 	failover failover
+	branches []api.Branch
 
 	plan    plan
 	changes rule.Batch
@@ -57,7 +58,7 @@ func New(family rule.Family) *Table {
 	return &Table{family: family, paths: map[api.PathID]*path{}, flows: map[flowID]*flow{}}
 }
 
-// SetState takes the controller's state. It reports whether the paths have
+// SetState takes the controller's state. It reports whether the paths or branches have
 // changed, after which Plan must be called.
 func (t *Table) SetState(s api.State) (changed bool) {
 	old := t.paths
@@ -73,7 +74,7 @@ func (t *Table) SetState(s api.State) (changed bool) {
 		t.paths[p.ID] = held
 	}
 	t.setFlows(s.Flows)
-	return changed || len(old) != len(t.paths)
+	return t.setBranches(s.Branches) || changed || len(old) != len(t.paths)
 }
 
 // Changes returns what has changed since it was last called.
