@@ -102,6 +102,11 @@ func (c *Core) report(now time.Time, a *agent, r *api.Report) {
 			c.inherit(now, a, p)
 		}
 	}
+	for _, b := range r.Branches {
+		if first {
+			c.inheritBranch(now, a, b)
+		}
+	}
 	for _, f := range r.Flows {
 		switch {
 		case !f.Valid():
@@ -154,6 +159,7 @@ func (c *Core) synchronise(now time.Time, a *agent) {
 		flows = append(flows, a.replies[key].Flow)
 	}
 	c.updateFlows(a, flows)
+	c.sendBranches(a)
 	c.update(a, api.Update{Done: true})
 	c.brief(a)
 }

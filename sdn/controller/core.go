@@ -119,6 +119,7 @@ type Core struct {
 	routing     routing
 	policies    policies
 	protections protections
+	multicast   multicast
 
 	version  uint64 // of the last update, to any agent
 	lastPath api.PathID
@@ -251,6 +252,7 @@ func (c *Core) Advance(now time.Time) Output {
 		c.sweep(now)
 		c.nextSweep = now.Add(sweepInterval)
 	}
+	c.stepTrees(now)
 	if c.stale || c.recheck {
 		c.recheck = false
 		c.checkRides(now)

@@ -42,6 +42,7 @@ type tunnel struct {
 	fixed    []netip.Addr // a lane's hops
 	booked   bool         // a lane that balancing has a use for
 	protects bool         // a lane that a critical pair has a use for
+	copies   bool         // an edge of a multicast tree
 
 	current *route   // the entry's flows use it
 	next    *route   // being installed
@@ -78,7 +79,7 @@ func (c *Core) tunnel(e ends) *tunnel {
 }
 
 func (t *tunnel) needed() bool {
-	return t.standing || t.protects || t.booked || len(t.flows)+len(t.replies) > 0
+	return t.standing || t.copies || t.protects || t.booked || len(t.flows)+len(t.replies) > 0
 }
 
 // settled reports whether the tunnel is needed, and as it should be.

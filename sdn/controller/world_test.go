@@ -45,6 +45,8 @@ type modelAgent struct {
 	paths   map[api.PathID]api.Path
 	flows   map[api.FlowKey]api.Flow
 	replies map[api.FlowKey]api.Flow
+
+	branches []api.Branch
 }
 
 func addr(n int) netip.Addr { return netip.AddrFrom4([4]byte{10, 0, byte(n >> 8), byte(n)}) }
@@ -134,7 +136,7 @@ func (w *world) connect(a *modelAgent) {
 	if err := w.core.Connect(w.now, hello); err != nil {
 		w.Fatal(err)
 	}
-	r := &api.Report{Done: true}
+	r := &api.Report{Done: true, Branches: slices.Clone(a.branches)}
 	for _, id := range slices.Sorted(maps.Keys(a.paths)) {
 		r.Paths = append(r.Paths, a.paths[id])
 	}
@@ -290,6 +292,7 @@ func (a *modelAgent) hear(m api.Message) {
 		updates, a.first = a.first, nil
 		clear(a.paths)
 		clear(a.replies)
+		a.branches = nil
 	}
 	for _, u := range updates {
 		a.apply(u)
@@ -301,6 +304,7 @@ func (a *modelAgent) hear(m api.Message) {
 
 func (a *modelAgent) apply(u api.Update) {
 	a.updates++
+	a.applyBranches(u)
 	for _, id := range u.DropPaths {
 		delete(a.paths, id)
 	}
