@@ -26,7 +26,17 @@ var (
 		`{"hello":{"version":1,"router":"10.0.0.1","uplink":{"capacity":5}}}`: {Hello: &Hello{Version: 1, Router: a, Uplink: &Uplink{Capacity: 5}}},
 		`{"welcome":{"version":1,"keepalive_ms":2,"want_topology":true}}`:     {Welcome: &Welcome{Version: 1, KeepaliveMillis: 2, WantTopology: true}},
 		`{"public":{"gateway":"10.0.0.1","prefixes":["10.0.0.2/32"]}}`:        {Public: &Public{a, []netip.Prefix{netip.PrefixFrom(b, 32)}}},
-		`{"refusal":{"reason":"no"}}`:                                         {Refusal: &Refusal{"no"}},
+		`{"priorities":{"policy":"single-flow","shares":[18,6,2,1],"link_rate":5,"classes":[{"dst":"10.0.0.2/32","proto":17,"dports":{"first":1,"last":2},"dscp":46,"priority":"high"}]}}`: {
+			Priorities: &Priorities{Policy: SingleFlow, Shares: DefaultShares, LinkRate: 5, Classes: []Class{
+				{Dst: netip.PrefixFrom(b, 32), Proto: 17, DstPorts: Ports{1, 2}, DSCP: 46, Priority: High},
+			}},
+		},
+		`{"update":{"version":3,"branches":[{"tree":8,"source":"10.0.0.1","group":"239.0.0.1","parent":"10.0.0.1","children":["10.0.0.2"],"receivers":["10.0.0.2"]}],"drop_trees":[7]}}`: {
+			Update: &Update{Version: 3, DropTrees: []TreeID{7}, Branches: []Branch{
+				{Tree: 8, Source: a, Group: netip.MustParseAddr("239.0.0.1"), Parent: a, Children: []netip.Addr{b}, Receivers: []netip.Addr{b}},
+			}},
+		},
+		`{"refusal":{"reason":"no"}}`: {Refusal: &Refusal{"no"}},
 		`{"poll":{"id":1,"meters":[{"link":"10.0.0.2","in":true}],"echo":{"to":"10.0.0.2","direct":true}}}`: {
 			Poll: &Poll{ID: 1, Meters: []Meter{{Link: b, In: true}}, Echo: Echo{To: b, Direct: true}},
 		},
