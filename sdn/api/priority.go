@@ -119,7 +119,7 @@ func (c Class) selects(k FlowKey) bool {
 }
 
 // Priorities is all that a router needs to queue and mark traffic. It replaces
-// the last word on that. With no classes, the router does neither.
+// the last word on that.
 type Priorities struct {
 	Policy PriorityPolicy `json:"policy,omitempty"`
 	Shares Shares         `json:"shares,omitzero"`
@@ -128,6 +128,10 @@ type Priorities struct {
 	// The first class that selects a packet wins, but those with a DSCP come after all others.
 	Classes []Class `json:"classes,omitempty"`
 }
+
+// InForce reports whether routers are to queue and mark. A rate alone is
+// enough, since it lets the mesh's own traffic go first.
+func (p Priorities) InForce() bool { return len(p.Classes) > 0 || p.LinkRate > 0 }
 
 // Of returns the priority of a flow whose packets carry no DSCP.
 func (p Priorities) Of(k FlowKey) Priority {

@@ -72,7 +72,7 @@ func (c *Core) Priorities() api.Priorities {
 // greetWithPriorities must come before a router's first state is done. A router
 // that has heard nothing by then takes it that there are no classes.
 func (c *Core) greetWithPriorities(a *agent) {
-	if p := c.Priorities(); len(p.Classes) > 0 {
+	if p := c.Priorities(); p.InForce() {
 		c.send(a, api.Message{Priorities: &p})
 		c.ranking.inForce = true
 	}
@@ -89,10 +89,10 @@ func (c *Core) sharePriorities(now, wake time.Time) time.Time {
 	}
 	p := c.Priorities()
 	r.changed = false
-	if len(p.Classes) == 0 && !r.inForce {
+	if !p.InForce() && !r.inForce {
 		return wake
 	}
-	r.inForce, r.toldAt = len(p.Classes) > 0, now
+	r.inForce, r.toldAt = p.InForce(), now
 	for _, addr := range sortedAddrs(c.agents) {
 		if a := c.agents[addr]; a.session != nil {
 			c.send(a, api.Message{Priorities: &p})

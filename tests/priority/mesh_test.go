@@ -157,7 +157,9 @@ func queues(n *lab.Node, device string) map[string]counts {
 
 // upsets watches for lost sessions and lost routes, until check is called.
 func (m mesh) upsets(t *testing.T) (check func()) {
-	sessions := func() int { return strings.Count(m.controller.Log(), "router joined") + strings.Count(m.controller.Log(), "router left") }
+	sessions := func() int {
+		return strings.Count(m.controller.Log(), "router joined") + strings.Count(m.controller.Log(), "router left")
+	}
 	before, deleted := sessions(), make(chan lab.RouteEvent, 1)
 	for _, n := range m.Routers() {
 		labtest.Must(t, n.WatchRoutes(func(e lab.RouteEvent) {

@@ -272,7 +272,11 @@ func TestQueuesAreReconciled(t *testing.T) {
 
 	labtest.Must(t, m.home.Stop())
 	labtest.Sh(t, m.home, none+" && "+admins)
-	restart("controller: {priorities: {link_rate: 10Mbit}}")
+	// With no class, a rate still puts the mesh's own traffic first.
+	restart("controller: {priorities: {link_rate: 4Mbit}}")
+	awaitSh(t, m.gate, "tc class show dev "+queueOf(t, m.gate, "wlan0")+" | grep 'root rate 3800Kbit'")
+	awaitQueues(t, m.gate)
+	restart("controller: {priorities: {policy: single-flow}}")
 	awaitSh(t, m.gate, none+" && tc qdisc show dev wan0 | grep -q tbf")
 }
 

@@ -49,6 +49,7 @@ type keeper struct {
 	Config
 	log    *slog.Logger
 	orders Orders
+	active bool // packets are to be queued and marked
 	// filter and shapers are what was last written.
 	filter  *filter
 	shapers map[string]shaper
@@ -68,7 +69,7 @@ func Keep(ctx context.Context, cfg Config, changes <-chan struct{}, orders func(
 		err := k.reconcile(checks%auditChecks == 0)
 		k.report(err)
 		var check <-chan time.Time
-		if len(k.orders.Classes) > 0 || err != nil {
+		if k.active || err != nil {
 			check = time.After(checkInterval)
 		}
 		select {
@@ -110,18 +111,29 @@ func (k *keeper) awaitOrders(ctx context.Context, changes <-chan struct{}) bool 
 
 func (k *keeper) take(o Orders) {
 	o.Priorities = o.Usable()
-	switch was := k.orders; {
-	case len(o.Classes) > 0 && (len(was.Classes) == 0 || was.Policy != o.Policy):
+	active := o.InForce() || k.knowsMeshRate()
+	switch {
+	case active && (!k.active || k.orders.Policy != o.Policy):
 		k.log.Info("traffic has priorities", "policy", o.Policy)
-	case len(o.Classes) == 0 && len(was.Classes) > 0:
+	case !active && k.active:
 		k.log.Info("traffic has no priorities any more")
 	}
-	k.orders = o
+	k.orders, k.active = o, active
+}
+
+// knowsMeshRate leaves the uplink out, whose rate may have been given only for the choice of gateway.
+func (c Config) knowsMeshRate() bool {
+	for name := range c.Links {
+		if name != c.Uplink {
+			return true
+		}
+	}
+	return false
 }
 
 // reconcile orders its steps so that no packet is ever sent to a queue that is not there.
 func (k *keeper) reconcile(audit bool) error {
-	if len(k.orders.Classes) == 0 {
+	if !k.active {
 		k.filter, k.shapers = nil, nil
 		return Remove()
 	}
