@@ -24,6 +24,7 @@ const (
 	StoreFailed   Code = "store_failed"
 	NoCapacity    Code = "no_capacity"
 	OverQuota     Code = "over_quota"
+	NoRoute       Code = "no_route"
 )
 
 var statusOf = map[Code]int{
@@ -39,6 +40,7 @@ var statusOf = map[Code]int{
 	Conflict:      http.StatusConflict,
 	StoreFailed:   http.StatusInsufficientStorage,
 	NoCapacity:    http.StatusConflict,
+	NoRoute:       http.StatusUnprocessableEntity,
 	OverQuota:     http.StatusForbidden,
 }
 

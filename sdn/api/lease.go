@@ -70,7 +70,7 @@ type LeaseList struct {
 
 // Limits on leases.
 const (
-	MaxLeases    = 512
+	MaxLeases    = 384
 	MaxTrees     = 32
 	MaxReceivers = 64 // of one tree
 )
