@@ -115,7 +115,7 @@ func (c *Core) Balanced(now time.Time, round *Round) {
 			b.roomy = !s.crowded
 		}
 		switch {
-		case s.ingress.flows[s.Key] != s.flow:
+		case s.ingress.flows[s.Key] != s.flow, c.leasing.held[s.rider]:
 		case s.chosen == nil && riding != nil:
 			c.mount(now, s.rider, nil)
 			c.event("a flow returns to OLSR's route: "+s.key().String(), s.demand.From)
@@ -179,7 +179,7 @@ func (c *Core) sighting(r rider, rate uint64) (s sighting, ok bool) {
 			d.Hops, d.Fixed = usual.want, true // a detour that the admin asked for
 		}
 	}
-	d.Fixed = d.Fixed || c.critical(d.From, d.To)
+	d.Fixed = d.Fixed || c.critical(d.From, d.To) || c.leasing.held[r]
 	s.routing = c.routingOf(r.key())
 	if lane := c.rides[r]; lane != nil {
 		d.Hops, s.riding = lane.fixed, true

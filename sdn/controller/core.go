@@ -114,6 +114,7 @@ type Core struct {
 	feeds   map[netip.Addr]routers // by the routers that send the topology apart from their session
 	public  api.PublicTable
 	ranking ranking
+	leasing leasing
 
 	balancing
 	routing     routing
@@ -256,6 +257,7 @@ func (c *Core) Advance(now time.Time) Output {
 	if c.stale || c.recheck {
 		c.recheck = false
 		c.checkRides(now)
+		c.followLeases(now)
 		c.finishMoves(now)
 	}
 	if c.stale {
@@ -284,6 +286,7 @@ func (c *Core) sweep(now time.Time) {
 	c.sweepIslands(now)
 	c.protect(now)
 	c.sweepBalance(now)
+	c.sweepLeases(now)
 	c.forgetRankedFlows()
 	for _, addr := range sortedAddrs(c.agents) {
 		a := c.agents[addr]

@@ -83,6 +83,7 @@ func (c *Core) learnFlow(a *agent, held api.Flow) bool {
 	f := &flow{Flow: held}
 	a.flows[f.Key] = f
 	c.flows++
+	c.noteLeased(a, f)
 	c.rankFlow(a, held)
 	own := f.Gateway.IsValid() && c.maySteer(a, f.Key.Src)
 	c.gateways.begin(f, own)

@@ -6,8 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/olsdn/olsdn/internal/policy"
-	"github.com/olsdn/olsdn/sdn/api"
 	"github.com/olsdn/olsdn/sdn/path"
 )
 
@@ -55,14 +53,9 @@ type routing struct {
 
 func (c *Core) knownLinks() *Balance { return cmp.Or(c.cfg.Balance, &unknownLinks) }
 
-// routingOf returns the policy that one flow has asked for, if any.
-func (c *Core) routingOf(_ api.FlowKey) path.Routing {
-	return ""
-}
-
 // routesFlows reports whether rounds have anything to decide.
 func (c *Core) routesFlows() bool {
-	return c.cfg.Balance != nil || c.routing.mesh.steers() || len(c.rides) > 0
+	return c.cfg.Balance != nil || c.routing.mesh.steers() || len(c.rides) > 0 || len(c.leasing.byPair) > 0
 }
 
 // wantsMeshFlows reports whether routers should report the flows inside the mesh.
@@ -75,18 +68,6 @@ func (c *Core) reroute() {
 	c.routing.epoch++
 	clear(c.moves)
 	c.nextRound, c.nextSweep = time.Time{}, time.Time{}
-}
-
-// place finds the path of a flow that is yet to start. With no policy it takes the mesh's.
-func (c *Core) place(now time.Time, others []path.Demand, d path.Demand, by path.Routing) (p path.Placement, ok bool) {
-	net, routing := c.network(now), c.routing.mesh
-	if by != "" {
-		routing = meshRouting{named: by}
-	}
-	if err := routing.decide(func(m path.Metric) { p, ok = path.Place(net, others, d, m) }); err != nil {
-		c.fallBack(policy.LinkCost, err)
-	}
-	return p, ok
 }
 
 // whyMoved begins the log's line about a move.

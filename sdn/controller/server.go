@@ -87,7 +87,10 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 	var connections sync.WaitGroup
 	s.addIslands(&connections)
 	connections.Go(func() { s.accept(ctx, listener, &connections) })
+	leases := newLeaseDesk(s)
+	connections.Go(func() { leases.tend(ctx) })
 	if cfg.API != nil {
+		leases.addRoutes(cfg.API)
 		s.addRoutes(cfg.API)
 		connections.Go(func() { cfg.API.Serve(ctx) })
 		connections.Go(func() { s.keepChronicle(ctx) })

@@ -11,6 +11,7 @@ import (
 var storeReaders = []func(c *Core, now time.Time, before *store.Content){
 	// One reader a line.
 	(*Core).readDrains,
+	(*Core).readLeases,
 	(*Core).readPolicies,
 }
 

@@ -1,0 +1,40 @@
+package controller
+
+import (
+	"github.com/olsdn/olsdn/internal/lease"
+	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/path"
+)
+
+func streamOf(r lease.Record) Stream {
+	return Stream{Source: r.Src, Group: r.Dst, Receivers: r.Receivers}
+}
+
+// streamLeases has a tree stand for each multicast lease that is in force.
+func (c *Core) streamLeases() {
+	var streams []Stream
+	for _, l := range c.leasing.all {
+		if l.inForce && l.Multicast() {
+			streams = append(streams, streamOf(l.Record))
+		}
+	}
+	c.SetStreams(streams)
+}
+
+// streamWay asks for the lease's rate once on each branch.
+func (c *Core) streamWay(r lease.Record) (leaseWay, error) {
+	w := leaseWay{Record: r}
+	branches, err := c.PlanStream(streamOf(r))
+	for _, b := range branches {
+		w.demands = append(w.demands, path.Demand{From: b[0], To: b[len(b)-1], Rate: max(float64(r.Rate), 1), Tunnelled: true, Fixed: true})
+	}
+	return w, err
+}
+
+func (c *Core) describeStream(l *leased, shown *api.Lease) {
+	if l.inForce {
+		shown.State, shown.Reason, shown.Tree = c.StreamStatus(l.Src, l.Dst)
+	} else {
+		shown.Tree, _ = c.PlanStream(streamOf(l.Record))
+	}
+}
