@@ -43,5 +43,6 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(planCommand())
 	root.AddCommand(gatewayCommand())
 	root.AddCommand(policyCommand())
+	root.AddCommand(flowCommand())
 	return root
 }
