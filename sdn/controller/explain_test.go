@@ -104,7 +104,7 @@ func TestTopologyHasNamesAndLoadWhereItIsCounted(t *testing.T) {
 	w.cfg.Place = func(a netip.Addr) overview.Place { return overview.Place{Name: fmt.Sprint("roof", number(a))} }
 	w.start()
 	w.core.meters.Put(w.now, addr(1), []api.Reading{{Meter: api.Meter{Link: addr(2)}, Rate: 7}, {Meter: api.Meter{Link: addr(2), In: true}, Rate: 9}})
-	g, err := w.core.picture().netJSON()
+	g, err := w.core.picture(clientsOf(3).Addr().Next()).netJSON()
 	var got []string
 	for _, n := range g.Nodes {
 		got = append(got, fmt.Sprint(n.Label, ":", n.Properties.Controller))
@@ -114,7 +114,7 @@ func TestTopologyHasNamesAndLoadWhereItIsCounted(t *testing.T) {
 			got = append(got, fmt.Sprint(l.Source, " ", *p.Load, *p.ReverseLoad))
 		}
 	}
-	if want := "[roof1:true roof2:false roof3:false 10.0.0.1 7 9 10.0.0.2 9 7]"; err != nil || fmt.Sprint(got) != want {
+	if want := "[roof1:true roof2:false roof3:true 10.0.0.1 7 9 10.0.0.2 9 7]"; err != nil || fmt.Sprint(got) != want {
 		t.Errorf("got %v, %v; want %s", got, err, want)
 	}
 }

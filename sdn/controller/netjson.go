@@ -2,6 +2,7 @@ package controller
 
 import (
 	"cmp"
+	"maps"
 	"net/http"
 	"net/netip"
 	"slices"
@@ -16,30 +17,52 @@ import (
 type meshPicture struct {
 	routers routers
 	members map[netip.Addr]memberPicture
+	// controllers lists the routers that have one beside them.
+	controllers []netip.Addr
 	// loads has the rate of each link's meter that is not idle.
 	loads map[place]uint64
 	place func(netip.Addr) overview.Place
 }
 
 type memberPicture struct {
-	name       string
-	capacity   uint64
-	controller bool
+	name     string
+	capacity uint64
 }
 
 func (s *server) describeMesh(r *http.Request) (overview.Topology, error) {
-	picture, err := call(r.Context(), s, func(time.Time) (meshPicture, error) { return s.core.picture(), nil })
+	others := s.neighbours.contacts.proven()
+	picture, err := call(r.Context(), s, func(time.Time) (meshPicture, error) { return s.core.picture(others...), nil })
 	if err != nil {
 		return overview.Topology{}, err
 	}
 	return picture.netJSON()
 }
 
-func (c *Core) picture() meshPicture {
+// proven returns the addresses at which other controllers have shown their certificates.
+func (cs *contacts) proven() (addrs []netip.Addr) {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	for at, c := range cs.known {
+		if c.proven {
+			addrs = append(addrs, at.Addr())
+		}
+	}
+	return addrs
+}
+
+// picture takes the addresses of the other controllers.
+func (c *Core) picture(others ...netip.Addr) meshPicture {
 	p := meshPicture{routers: c.view.routers, members: map[netip.Addr]memberPicture{}, loads: map[place]uint64{}, place: c.cfg.Place}
+	for _, addr := range others {
+		p.controllers = append(p.controllers, c.view.home(addr))
+	}
+	p.controllers = slices.AppendSeq(p.controllers, maps.Keys(c.feeds))
 	for addr, a := range c.agents {
 		if a.member {
-			p.members[addr] = memberPicture{a.name, a.capacity, a.session != nil && a.session.feed != nil}
+			p.members[addr] = memberPicture{a.name, a.capacity}
+		}
+		if a.session != nil && a.session.feed != nil {
+			p.controllers = append(p.controllers, addr)
 		}
 	}
 	for addr, r := range p.routers {
@@ -97,7 +120,7 @@ func (p meshPicture) node(r api.Router) overview.Node {
 		announced = p.place(r.Addr)
 	}
 	return overview.Node{ID: r.Addr.String(), Label: cmp.Or(announced.Name, member.name), Properties: overview.NodeProperties{
-		SDN: sdn, Gateway: slices.ContainsFunc(r.Networks, isInternet), Controller: member.controller,
+		SDN: sdn, Gateway: slices.ContainsFunc(r.Networks, isInternet), Controller: slices.Contains(p.controllers, r.Addr),
 		Capacity: cmp.Or(member.capacity, r.Capacity), Networks: r.Networks, Location: announced.Location,
 	}}
 }
