@@ -13,7 +13,7 @@ import (
 
 // assumptionFlags adds the flags that complete a graph. The result reads them once they are parsed.
 func assumptionFlags(cmd *cobra.Command) func() (planner.Options, error) {
-	o := planner.Options{RadioRate: 20e6, CableRate: 100e6, UplinkRate: 100e6}
+	o := planner.DefaultOptions()
 	flags := cmd.Flags()
 	rate := func(name string, to *float64, usage string) {
 		flags.Func(name, usage, func(text string) (err error) {

@@ -49,6 +49,11 @@ type Options struct {
 	NearestGateway                   bool
 }
 
+// DefaultOptions assume what is usual.
+func DefaultOptions() Options {
+	return Options{RadioRate: 20e6, CableRate: 100e6, UplinkRate: 100e6, Seed: 1}
+}
+
 // Gateway has an uplink. A zero rate is Options.UplinkRate.
 type Gateway struct {
 	Router string

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/olsdn/olsdn/internal/meshfile"
 	"github.com/olsdn/olsdn/internal/sim/fluid"
 )
 
@@ -97,4 +98,16 @@ func fit(points []point, corner point, side float64) {
 	for i, p := range points {
 		points[i] = point{corner.x + side/2 + (p.x-(low.x+high.x)/2)*scale, corner.y + side/2 + (p.y-(low.y+high.y)/2)*scale}
 	}
+}
+
+// Arrange returns an x and a y for each router of a mesh, in hops.
+func Arrange(mesh *meshfile.Mesh) (at [][2]float64) {
+	links := make([]fluid.Link, len(mesh.Links))
+	for i, l := range mesh.Links {
+		links[i].A, links[i].B = l.A, l.B
+	}
+	for _, p := range layout(len(mesh.Routers), links) {
+		at = append(at, [2]float64{p.x, p.y})
+	}
+	return at
 }
