@@ -16,6 +16,7 @@ import (
 
 	"github.com/olsdn/olsdn/gateway"
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/namefile"
 	"github.com/olsdn/olsdn/internal/overview"
 	"github.com/olsdn/olsdn/internal/pki"
 	"github.com/olsdn/olsdn/internal/rest"
@@ -77,6 +78,10 @@ func runController(cmd *cobra.Command, file string) error {
 		listener.Close()
 		return fmt.Errorf("%s: controller.api.%w", file, err)
 	}
+	if err := startDashboard(cmd.Context(), server, settings.Dashboard, log); err != nil {
+		listener.Close()
+		return fmt.Errorf("%s: controller.dashboard.%w", file, err)
+	}
 	trusted := isLocal
 	if settings.Router.IsValid() {
 		trusted = func(router netip.Addr) bool { return router == settings.Router }
@@ -95,6 +100,7 @@ func runController(cmd *cobra.Command, file string) error {
 		Priorities:     settings.Priorities.Table(),
 		StandbyWait:    standbyWait,
 		TrustsTopology: trusted,
+		Place:          namefile.Follow(cmd.Context(), settings.Dashboard.Names, log).Place,
 		API:            server,
 		Store:          stored,
 	}, log)

@@ -40,7 +40,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.AddCommand(controllerCommand(), demoCommand(), labCommand(), pkiCommand())
 	root.AddCommand(bgpCommand(), checkCommand(), convertCommand(), migrateCommand())
-	root.AddCommand(planCommand())
+	root.AddCommand(dashboardCommand(), planCommand())
 	root.AddCommand(gatewayCommand())
 	root.AddCommand(policyCommand())
 	root.AddCommand(flowCommand())

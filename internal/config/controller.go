@@ -37,10 +37,13 @@ type Controller struct {
 	// Failover is nil if no pair of routers is critical.
 	Failover *Failover `yaml:"failover"`
 	API      API       `yaml:"api"`
+	// Dashboard is the web page.
+	Dashboard Dashboard `yaml:"dashboard"`
 }
 
 func (c *Controller) setDefaults() {
 	c.Identity = "/etc/olsdn/controller"
+	c.Dashboard.Folder = DefaultDashboardFolder
 	c.State = DefaultControllerState
 	c.GatewayPolicy, c.GatewayStickiness = "least-loaded", "flow"
 	c.StandbyWait = 10 * time.Second
