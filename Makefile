@@ -12,7 +12,7 @@ GOTEST := go run gotest.tools/gotestsum@v1.13.0 --format pkgname --format-hide-e
 
 # Debian packages, each after a command that it brings.
 LAB_NEEDS := ip:iproute2 ovs-vswitchd:openvswitch-switch nft:nftables ping:iputils-ping
-TEST_NEEDS := $(LAB_NEEDS) babeld:babeld tshark:tshark gcc:gcc nc:netcat-openbsd osken-manager:python3-os-ken bird:bird2 vtysh:frr
+TEST_NEEDS := $(LAB_NEEDS) babeld:babeld tshark:tshark gcc:gcc nc:netcat-openbsd osken-manager:python3-os-ken bird:bird2 vtysh:frr chromium:chromium
 VM_NEEDS := $(LAB_NEEDS) qemu-system-x86_64:qemu-system-x86 busybox:busybox-static depmod:kmod iw:iw
 BENCH_NEEDS := $(LAB_NEEDS) babeld:babeld qemu-mipsel:qemu-user xz:xz-utils
 
@@ -66,7 +66,7 @@ openwrt-root:
 
 demo: build
 	@scripts/need $(LAB_NEEDS)
-	bin/olsdn demo
+	bin/olsdn demo $(if $(filter-out 0,$(STAY)),--stay)
 
 # One row alone: make bench RUN=ColdStart. See docs/performance.md.
 bench: build

@@ -12,3 +12,8 @@ var WmSDN []byte
 //
 //go:embed lab/failover.yaml
 var Failover []byte
+
+// Village is the lab scenario that shows off the dashboard.
+//
+//go:embed lab/village.yaml
+var Village []byte

@@ -27,10 +27,7 @@ func Run(ctx context.Context, out, progress io.Writer) error {
 	r := &run{progress: progress, start: time.Now(), throughputs: map[Setup][]Throughput{}}
 	_, legacy := LegacyKind()
 	r.say("This takes about three minutes. Legacy routers run %s.", legacy)
-	if _, err := lab.FindProgram("ovs-vswitchd"); err != nil {
-		return fmt.Errorf("the demo needs Open vSwitch (Debian: apt-get install openvswitch-switch): %w", err)
-	}
-	if err := lab.CheckTUN(); err != nil {
+	if err := checkSwitch(); err != nil {
 		return err
 	}
 	for i, setup := range setups {
@@ -42,6 +39,13 @@ func Run(ctx context.Context, out, progress io.Writer) error {
 	fmt.Fprintf(out, "\nSix routers, two gateways with %s/s each, one TCP download for each client.\n", r.uplink)
 	fmt.Fprintf(out, "Legacy routers run %s.\n\n", legacy)
 	return r.print(out)
+}
+
+func checkSwitch() error {
+	if _, err := lab.FindProgram("ovs-vswitchd"); err != nil {
+		return fmt.Errorf("the demo needs Open vSwitch (Debian: apt-get install openvswitch-switch): %w", err)
+	}
+	return lab.CheckTUN()
 }
 
 func (r *run) say(format string, args ...any) {
