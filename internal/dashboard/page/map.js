@@ -21,6 +21,8 @@ export class MeshMap {
   #look = {};
   #settling;
   #moved = false; // by the user, so that it is no longer fitted to the window
+  #gesture = false;
+  #held; // a drawing that waits for the gesture's end
   #metresPerUnit;
 
   // onPick gets {router} or {link}, or nothing for the background.
@@ -30,16 +32,22 @@ export class MeshMap {
       autoungrabify: true, autounselectify: true, boxSelectionEnabled: false, pixelRatio: Math.min(devicePixelRatio, 2),
     });
     cy.on('tap', ({ target }) => onPick(target === cy ? undefined : target.data('pick')));
-    cy.on('dragpan scrollzoom pinchzoom', () => { this.#moved = true; });
-    cy.on('viewport', () => {
+    cy.on('dragpan scrollzoom pinchzoom', () => { this.#moved = this.#gesture = true; });
+    cy.on('viewport dragpan scrollzoom pinchzoom', () => {
       clearTimeout(this.#settling);
-      this.#settling = setTimeout(() => this.restyle(), 200);
+      this.#settling = setTimeout(() => this.#settle(), 200);
     });
     new ResizeObserver(() => {
       cy.resize();
       if (!this.#moved) this.fit();
     }).observe(this.#container);
     this.#addControls();
+  }
+
+  #settle() {
+    this.#gesture = false;
+    if (this.#held) this.draw(...this.#held);
+    else this.restyle();
   }
 
   #addControls() {
@@ -64,6 +72,8 @@ export class MeshMap {
 
   // draw shows a mesh. Marks has the ids of routers and links to point out, and ways, each a kind and a route.
   draw(mesh, positions, metresPerUnit, marks) {
+    this.#held = this.#gesture ? [mesh, positions, metresPerUnit, marks] : undefined;
+    if (this.#held) return;
     const wanted = new Map([...describe(mesh, positions, marks)].map(e => [e.data.id, e]));
     this.#metresPerUnit = metresPerUnit;
     this.#cy.batch(() => {
