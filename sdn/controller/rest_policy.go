@@ -59,7 +59,10 @@ func offerOf(r *http.Request, body policy.Value) (o offered, err error) {
 	if body.Value == nil {
 		return o, rest.BadRequest.Errorf(`the body needs a "value", which is "" for the default`)
 	}
-	o.value = strings.TrimRight(*body.Value, " \t\r\n")
+	o.value = strings.TrimRight(*body.Value, " \t\r\n") // what is before an expression counts for positions
+	if choicesOf(o.kind) != nil {
+		o.value = strings.ToLower(strings.TrimSpace(o.value))
+	}
 	if o.prepared, err = prepare(o.kind, o.value); err != nil {
 		return o, rest.BadRequest.Errorf("%v", err)
 	}
