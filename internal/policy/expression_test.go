@@ -11,8 +11,10 @@ var link = Link{From: "10.0.0.1", To: "10.0.1.2", ETX: 2, Capacity: 1e7, Utilisa
 
 func TestNumbers(t *testing.T) {
 	for source, want := range map[string]float64{
-		`1`:                              1,
-		`1e308`:                          maxCost,
+		`1`:     1,
+		`1e308`: maxCost,
+		`abs(-1) + ceil(0.5) + floor(1.5) + round(1.4) + int(1.9) + float(1) + log2(etx) + min(1, etx) /* 8 */`: 8,
+		`not radio or from startsWith "10." and to endsWith ".2" and to contains ".1." ? 1 : 2`:                 1,
 		`flows`:                          3,
 		`radio ? 1 : 2.5`:                1,
 		`etx * 1e7 / capacity + 2 ** 3`:  10,
