@@ -103,11 +103,21 @@ func (c *Core) forgetRankedFlows() {
 	r.full = r.full && len(r.ranked) > MaxSourceClasses/2
 }
 
+// nobodysClass selects no traffic. A gateway may take its uplink's queue down with the last
+// class, and lose what waits there, so this stands in while a rule has no flow to rank.
+var nobodysClass = api.ClassOf(api.FlowKey{Src: netip.IPv4Unspecified(), Dst: netip.IPv4Unspecified()}, api.Ordinary)
+
 func (c *Core) shareRankedFlows() {
-	if r := &c.policies.rule; r.changed {
-		r.changed = false
-		_ = c.SetClasses(RuleClasses, classesOf(r.ranked)) // keys and priorities are valid, and bounded
+	r := &c.policies.rule
+	if !r.changed {
+		return
 	}
+	r.changed = false
+	classes := classesOf(r.ranked)
+	if r.rank != nil && len(classes) == 0 {
+		classes = []api.Class{nobodysClass}
+	}
+	_ = c.SetClasses(RuleClasses, classes) // keys and priorities are valid, and bounded
 }
 
 // classesOf puts connections before the classes of whole pairs of addresses, which would

@@ -228,6 +228,20 @@ func TestAClassRuleRanksOldAndNewFlows(t *testing.T) {
 	wantHigh()
 }
 
+func TestQueuesStayWhileAClassRuleHasNoFlow(t *testing.T) {
+	w := newAdmin(t)
+	w.set(policy.ClassRule, `"high"`)
+	key := w.open(1, 4).Key
+	w.agent(1).end(key)
+	w.run(2 * time.Second)
+	if p := w.core.Priorities(); len(p.Classes) == 0 || p.Of(key) != api.Ordinary {
+		t.Errorf("the classes are %v, want one that selects nothing", p.Classes)
+	}
+	if w.set(policy.ClassRule, ""); len(w.core.Priorities().Classes) > 0 {
+		t.Error("a class outlives the rule")
+	}
+}
+
 func TestAClassRuleKeepsToWhatRoutersHold(t *testing.T) {
 	w := newAdmin(t)
 	w.afterEach = nil
