@@ -4,6 +4,7 @@ package policies
 import (
 	"fmt"
 	"os"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -24,11 +25,22 @@ func startMesh(t *testing.T) mesh {
 	sc, err := lab.Load("../../configs/lab/two-paths.yaml")
 	labtest.Must(t, err)
 	fmt.Fprintf(os.Stderr, "%s: %s\n", t.Name(), sc.StandInForOlsrd())
-	sc.Controllers[0].YAML = ""
+	// The rate is that of an interface, which here serves two links and must not be the bottleneck.
+	sc.Controllers[0].YAML = "controller: {priorities: {link_rate: 20Mbit}}"
 	sc.Routers[1].Uplink, sc.Routers[2].Uplink = &lab.Uplink{}, &lab.Uplink{}
+	// A machine that is too busy to send a HELLO or to hear its switch must not pass for a failure.
+	sc.IfaceConf = "HelloValidityTime 30.0\nTcValidityTime 60.0\nHnaValidityTime 60.0"
+	for i := range sc.Routers {
+		if sc.Routers[i].Kind == lab.SDN {
+			sc.Routers[i].YAML = "sdn: {switch_timeout: 1m, guard_delay: 10m}"
+		}
+	}
 	m := mesh{labtest.Start(t, sc)}
 	labtest.Converge(t, m.Lab)
 	m.awaitOutput(t, allConfirmed, "show")
+	for _, router := range []string{"west", "waypoint", "east"} {
+		m.awaitTraffic(t, router, olsrQueue)
+	}
 	for _, client := range []string{"client1", "client2"} {
 		labtest.Eventually(t, labtest.Patience, func() error { return m.Node(client).Reach(m.Node("server").Addr) })
 	}
@@ -116,4 +128,21 @@ func (m mesh) awaitOnLongWay(t *testing.T, flows int) {
 
 func (m mesh) shunShort() string {
 	return fmt.Sprintf(`to == "%v" ? 100 : etx`, m.Node("short").Addr)
+}
+
+// The HTB classes of OLSR's own packets, and of "high" under the policy multiple-priorities.
+const olsrQueue, highQueue = "10", "23"
+
+func (m mesh) awaitTraffic(t *testing.T, router, queue string) {
+	t.Helper()
+	link, err := m.Node(router).Netlink.LinkByName("wlan0")
+	labtest.Must(t, err)
+	used := regexp.MustCompile(`class htb \w+:` + queue + ` .*\n Sent [1-9]`)
+	labtest.Eventually(t, labtest.Patience, func() error {
+		output, err := m.Node(router).Sh(fmt.Sprint("tc -s class show dev olsdn-q", link.Attrs().Index))
+		if err == nil && !used.MatchString(output) {
+			return fmt.Errorf("nothing has passed the queue %s of %s:\n%s", queue, router, output)
+		}
+		return err
+	})
 }

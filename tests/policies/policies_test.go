@@ -17,6 +17,7 @@ func TestSwitchingLosesNoPacket(t *testing.T) {
 	m := startMesh(t)
 	pingers := m.ping(t)
 	m.awaitOutput(t, "4 of 4 flows would move", "try", "link-cost", m.shunShort())
+	t.Log(m.policy(t, "try", "link-cost", m.shunShort()))
 	m.awaitOnLongWay(t, 0)
 	for _, step := range []struct {
 		args []string
@@ -41,6 +42,7 @@ func TestSwitchingLosesNoPacket(t *testing.T) {
 	for _, router := range []string{"west", "waypoint", "east"} {
 		m.awaitLog(t, router, "policy=multiple-priorities")
 	}
+	m.awaitTraffic(t, "west", highQueue)
 	m.awaitOutput(t, "2 of ", "try", "class-rule", "default")
 	wantNoLoss(t, pingers)
 }
@@ -64,6 +66,7 @@ func (m mesh) checkRefusals(t *testing.T) {
 		"gateway-score:1:5: sum is not allowed":                        {"try", "gateway-score", "1 + sum(1..99999999999, #)"},
 		"class-rule:1:7: the result must be one of":                    {"set", "class-rule", `tcp ? "urgent" : ""`},
 		"unknown routing policy":                                       {"set", "routing", "fastest"},
+		"Put -- before a value":                                        {"set", "gateway-score", "-flows"},
 		"no earlier value":                                             {"rollback", "priority"},
 		"needs an admin's certificate":                                 {"set", "routing", "capacity", "--controller", "http://127.0.0.1:6981"},
 	} {
@@ -98,7 +101,7 @@ func (m mesh) checkGatewayScore(t *testing.T) {
 		m.policy(t, "set", "gateway-score", fmt.Sprintf(`gateway == "%v" ? 2 : 1`, m.Node(name).Addr))
 		awaitGateway(name)
 	}
-	m.policy(t, "set", "gateway", "round-robin")
+	m.policy(t, "set", "gateway", " Round-Robin")
 	m.policy(t, "set", "gateway-score", "1 / (sport - sport)")
 	awaitFailure := func() error {
 		_, err := m.Node("client3").Download(t.Context(), lab.InternetAddr, 1)
