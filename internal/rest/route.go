@@ -1,6 +1,7 @@
 package rest
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -13,6 +14,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/olsdn/olsdn/internal/pki"
 )
@@ -29,6 +31,8 @@ type endpoint struct {
 	body, answer reflect.Type
 	open         bool // to applications
 	summary      string
+	local        bool  // never forwarded
+	maxBody      int64 // zero for the usual
 }
 
 // Handle adds a route such as "GET /v1/routers/{router}/{metric}", whose answer
@@ -91,7 +95,10 @@ func (rt route) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	ctx, stop := context.WithTimeout(r.Context(), MaxHandling)
 	defer stop()
 	r = r.WithContext(ctx)
-	r.Body = http.MaxBytesReader(w, r.Body, maxBody)
+	if e.maxBody > 0 {
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(MaxHandling)) // or else the usual one holds
+	}
+	r.Body = http.MaxBytesReader(w, r.Body, cmp.Or(e.maxBody, maxBody))
 	answer, err := e.handle(r)
 	reply(w, answer, err)
 }
@@ -122,6 +129,9 @@ type Caller struct {
 
 // CallerOf tells by the way that a request came.
 func CallerOf(r *http.Request) Caller {
+	if caller, is := r.Context().Value(forwardedCaller{}).(Caller); is {
+		return caller
+	}
 	if _, bySocket := r.Context().Value(http.LocalAddrContextKey).(*net.UnixAddr); bySocket || r.TLS == nil {
 		return Caller{Admin: bySocket}
 	}
@@ -161,8 +171,8 @@ func Decode(r *http.Request, into any) error {
 			err = errors.New("more follows the first value")
 		}
 	}
-	if _, is := errors.AsType[*http.MaxBytesError](err); is {
-		return TooLarge.Errorf("the body is longer than %d KiB", maxBody>>10)
+	if long, is := errors.AsType[*http.MaxBytesError](err); is {
+		return TooLarge.Errorf("the body is longer than %d KiB", long.Limit>>10)
 	}
 	return BadRequest.Errorf("the body is not the JSON that this route takes: %.200s", err)
 }

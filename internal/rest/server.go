@@ -45,6 +45,7 @@ type Server struct {
 	listeners []net.Listener
 	id        *pki.Identity // nil without a TLS listener
 	page      http.Handler
+	forward   func(context.Context) (net.Conn, error)
 }
 
 // NewServer returns a server with no listener and no route.
@@ -157,7 +158,9 @@ func (s *Server) answer(w http.ResponseWriter, r *http.Request) {
 		reply(w, nil, err)
 		return
 	}
-	s.mux.ServeHTTP(w, r)
+	if !s.forwarded(w, r) {
+		s.mux.ServeHTTP(w, r)
+	}
 }
 
 // Close closes the listeners of a server that will not serve.
