@@ -50,6 +50,8 @@ type Message struct {
 	Poll    *Poll    `json:"poll,omitempty"`
 	Public  *Public  `json:"public,omitempty"`
 
+	Cluster *Cluster `json:"cluster,omitempty"`
+
 	Priorities *Priorities `json:"priorities,omitempty"`
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/olsdn/olsdn/internal/contain"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/internal/channel"
 )
 
 const (
@@ -37,7 +38,10 @@ type finder struct {
 	mu         sync.Mutex
 	candidates candidates
 	complained time.Time
-	chose      bool // the next session is with the nearest island, not the quickest to answer
+	members    []netip.AddrPort // of the last cluster
+	next       netip.AddrPort   // the one of them that has a head start
+	sentOn     time.Time        // when one last named another
+	chose      bool             // the next session is with the nearest island, not the quickest to answer
 }
 
 func newFinder(cfg Config, tlsConfig *tls.Config, log *slog.Logger) *finder {
@@ -152,14 +156,25 @@ func (f *finder) due(most int) ([]netip.AddrPort, time.Duration) {
 // dial prefers the main address as its source: the mesh may not know the others yet.
 func (f *finder) dial(ctx context.Context, self netip.Addr, addr netip.AddrPort) (_ net.Conn, err error) {
 	defer contain.As(&err)
-	dialer := net.Dialer{Timeout: connectTimeout, KeepAlive: -1}
-	raw, err := dialer.DialTCP(ctx, "tcp", netip.AddrPortFrom(self, 0), addr)
-	if errors.Is(err, syscall.EADDRNOTAVAIL) {
-		raw, err = dialer.DialTCP(ctx, "tcp", netip.AddrPort{}, addr)
+	connect := func(ctx context.Context) (_ net.Conn, err error) {
+		defer contain.As(&err)
+		dialer := net.Dialer{Timeout: connectTimeout, KeepAlive: -1}
+		raw, err := dialer.DialTCP(ctx, "tcp", netip.AddrPortFrom(self, 0), addr)
+		if errors.Is(err, syscall.EADDRNOTAVAIL) {
+			raw, err = dialer.DialTCP(ctx, "tcp", netip.AddrPort{}, addr)
+		}
+		return raw, err
+	}
+	var raw net.Conn
+	if f.isMember(addr) { // a mere advert is not worth the airtime
+		raw, err = channel.Hurry(ctx, connect)
+	} else {
+		raw, err = connect(ctx)
 	}
 	if err != nil {
 		return nil, err
 	}
+	channel.Persist(raw)
 	ctx, stop := context.WithTimeout(ctx, handshakeTimeout)
 	defer stop()
 	conn := tls.Client(raw, f.tls)
@@ -187,7 +202,8 @@ func (f *finder) failed(addr netip.AddrPort, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.candidates.failed(time.Now(), addr)
-	if err != nil && !errors.Is(err, context.Canceled) {
+	f.passOver(addr)
+	if err != nil && !errors.Is(err, context.Canceled) && !errors.Is(err, errElsewhere) {
 		f.complain("no session with a controller", "controller", addr, "error", err)
 	}
 }

@@ -77,6 +77,7 @@ func (s *Session) keepConnected(ctx context.Context, host Host, background conta
 		release()
 		if ctx.Err() == nil && !find.roamed(controller, talk.synced, err) {
 			find.ended(controller, talk.synced, err)
+			find.follow(talk.cluster)
 		}
 	}
 }
@@ -111,7 +112,8 @@ type conversation struct {
 	link       *channel.Channel
 	welcomed   bool
 	synced     bool
-	ranked     bool // it has named the priorities
+	ranked     bool        // it has named the priorities
+	cluster    api.Cluster // what it last said of its own
 	// incoming is the controller's first account, which is not in force until it is whole.
 	incoming table
 }
@@ -149,6 +151,10 @@ func (c *conversation) run(ctx context.Context, self netip.Addr, background cont
 			}
 		case m.Island != nil && m.Island.Dormant:
 			return errDormant
+		case m.Cluster != nil:
+			if err := c.hearCluster(*m.Cluster); err != nil {
+				return err
+			}
 		case m.Trust != nil:
 			c.keeper.hear(m.Trust)
 		case m.Update != nil:

@@ -52,6 +52,7 @@ type Session struct {
 	ranking ranking
 	epoch   uint64 // counts connections
 	polls   chan api.Poll
+	fences  fences
 
 	wantsMeshFlows bool
 }
