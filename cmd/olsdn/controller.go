@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -57,7 +58,11 @@ func runController(cmd *cobra.Command, file string) error {
 	if err != nil {
 		return fmt.Errorf("%s: controller.identity: %w\nMake one with \"olsdn pki issue controller\"", file, err)
 	}
-	stored, err := store.Open(settings.State)
+	server := rest.NewServer()
+	defer server.Close()
+	log := overview.LogEvents(server, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+	own := cmp.Or(netip.AddrPort(settings.Listen), netip.AddrPortFrom(netip.IPv6Unspecified(), api.DefaultPort))
+	stored, err := store.OpenMember(settings.State, store.Config{Name: id.Name, Listen: own, Dial: controller.DialMember(id, own.Addr()), Log: log})
 	if err != nil {
 		return fmt.Errorf("%s: controller.state: %w", file, err)
 	}
@@ -71,9 +76,6 @@ func runController(cmd *cobra.Command, file string) error {
 	if err != nil {
 		return fmt.Errorf("%s: controller.listen: %w", file, err)
 	}
-	server := rest.NewServer()
-	defer server.Close()
-	log := overview.LogEvents(server, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
 	if err := listenForClients(server, settings.API, id, log); err != nil {
 		listener.Close()
 		return fmt.Errorf("%s: controller.api.%w", file, err)

@@ -41,6 +41,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(controllerCommand(), demoCommand(), labCommand(), pkiCommand())
 	root.AddCommand(bgpCommand(), checkCommand(), convertCommand(), migrateCommand())
 	root.AddCommand(dashboardCommand(), planCommand())
+	root.AddCommand(clusterCommand(), backupCommand(), restoreCommand())
 	root.AddCommand(gatewayCommand())
 	root.AddCommand(policyCommand())
 	root.AddCommand(flowCommand())

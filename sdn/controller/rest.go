@@ -10,6 +10,7 @@ import (
 // addRoutes lists the REST API. docs/api.md describes it.
 func (s *server) addRoutes(to *rest.Server) {
 	s.addMeasurements(to)
+	s.addClusterRoutes(to)
 	s.addPolicies(to)
 	s.authority.AddRoutes(to)
 	s.addGateways(to)

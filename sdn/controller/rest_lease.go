@@ -293,7 +293,7 @@ func (d *leaseDesk) tend(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		if lease.Table.Len(d.store.Content()) == 0 {
+		if lease.Table.Len(d.store.Content()) == 0 || !d.store.Steers() {
 			continue
 		}
 		if err := d.tendOnce(ctx); err != nil && ctx.Err() == nil {

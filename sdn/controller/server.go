@@ -47,6 +47,10 @@ type server struct {
 
 	neighbours neighbours
 
+	cfg         Config
+	role        store.Role
+	roleChanged <-chan struct{}
+
 	mu         sync.Mutex
 	complained time.Time
 }
@@ -74,6 +78,7 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 	core.Stored(time.Now(), cfg.Store.Content())
 	s := &server{
 		store:  cfg.Store,
+		cfg:    cfg,
 		core:   core,
 		tls:    id.ServerConfig(api.ALPN, time.Now),
 		log:    log,
@@ -83,10 +88,10 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 		links:  map[netip.Addr]*channel.Channel{},
 	}
 	s.startAuthority(listener)
+	s.addCluster(listener, cfg.API)
 	log.Info("controller listening", "address", listener.Addr(), "gateway_policy", cfg.Policy)
 	var connections sync.WaitGroup
 	s.addIslands(&connections)
-	connections.Go(func() { s.accept(ctx, listener, &connections) })
 	leases := newLeaseDesk(s)
 	connections.Go(func() { leases.tend(ctx) })
 	if cfg.API != nil {
@@ -95,6 +100,7 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 		connections.Go(func() { cfg.API.Serve(ctx) })
 		connections.Go(func() { s.keepChronicle(ctx) })
 	}
+	connections.Go(func() { s.accept(ctx, listener, &connections) })
 	s.run(ctx)
 	listener.Close()
 	connections.Wait()
@@ -104,14 +110,19 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 func (s *server) run(ctx context.Context) {
 	wake := time.NewTimer(0)
 	defer wake.Stop()
-	decided := make(chan *Round, 1) // the core has one round out at a time
+	var decided chan *Round // the core has one round out at a time
+	var deciding *Core
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-wake.C:
 		case round := <-decided:
-			s.core.Balanced(time.Now(), round)
+			if deciding == s.core {
+				s.core.Balanced(time.Now(), round)
+			}
+		case <-s.roleChanged:
+			s.takeRole()
 		case <-s.store.Changed():
 			s.authority.Refresh()
 			s.core.Stored(time.Now(), s.store.Content())
@@ -126,10 +137,11 @@ func (s *server) run(ctx context.Context) {
 		}
 		out := s.core.Advance(time.Now())
 		if round := out.Balance; round != nil {
-			go func() {
+			decided, deciding = make(chan *Round, 1), s.core
+			go func(decided chan<- *Round) {
 				round.Run()
 				decided <- round
-			}()
+			}(decided)
 		}
 		for _, e := range out.Send {
 			s.links[e.To].Send(e.Message)
@@ -153,6 +165,8 @@ func (s *server) handle(ev event) {
 	now, old := time.Now(), s.links[ev.router]
 	err := ev.err
 	switch {
+	case ev.opens && !s.admit(ev.link):
+		return
 	case ev.opens:
 		if old != nil {
 			old.Close()
@@ -188,6 +202,7 @@ func (s *server) accept(ctx context.Context, listener net.Listener, connections 
 			time.Sleep(acceptPause)
 			continue
 		}
+		channel.Persist(conn)
 		s.lobby.enter(conn)
 		connections.Go(func() { s.read(ctx, conn) })
 	}
@@ -223,6 +238,9 @@ func (s *server) read(ctx context.Context, raw net.Conn) {
 		return
 	}
 	ev.router, ev.name = ev.message.Hello.Router, pki.Peer(conn.ConnectionState()).Name
+	if s.sendOn(ctx, link) {
+		return
+	}
 	defer s.attend(ctx, conn, link)()
 	for s.deliver(ctx, ev) && ev.err == nil {
 		ev.opens, ev.message = false, api.Message{}
