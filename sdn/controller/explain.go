@@ -112,6 +112,8 @@ func (a *agent) hopsOf(id api.PathID) []netip.Addr {
 
 func (c *Core) whyThisPath(r rider, s story) string {
 	switch hops := s.Path.Hops; {
+	case c.rides[r] != nil && c.leaseOf(r.Key) != nil:
+		return "It takes a path of its own, under the lease " + c.leaseOf(r.Key).ID + "."
 	case c.rides[r] != nil:
 		return "It takes a path of its own: " + c.whyMoved(r) + "."
 	case s.Ingress == s.destination:

@@ -79,6 +79,16 @@ func TestTrafficShowsTheDetourOfADownload(t *testing.T) {
 	}
 }
 
+func TestTrafficNamesTheLeaseBehindAPath(t *testing.T) {
+	w := newTenant(t)
+	w.send(1, 4, mbit)
+	w.pass(3 * time.Second)
+	s := w.send(1, 4, mbit)
+	id := w.mustLease(s, aside)
+	w.pass(10 * time.Second)
+	w.wantStory(t, s.key, "{[1 6 4] [1 5 6 7 4]} {[] []} []", "under the lease "+id)
+}
+
 func TestAFlowRemembersWhyItGotItsGateway(t *testing.T) {
 	w := newWorld(t, 1, [2]int{9, 1}, [2]int{1, 2}, [2]int{1, 3})
 	w.upgrade(1, 2, 3)
