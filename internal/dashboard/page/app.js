@@ -60,10 +60,11 @@ function render() {
 
 function renderHeader() {
   const all = [...app.mesh.routers.values()], { source, admin } = app.session;
-  byId('summary').textContent = all.length === 0 ? '' : [
-    count(all.length, 'router'), !source && `${all.filter(r => r.sdn).length} with SDN`,
+  const details = [
+    !source && `${all.filter(r => r.sdn).length} with SDN`,
     count(all.filter(r => r.gateway).length, 'gateway'), count(app.mesh.links.size, 'link'), source && `read from ${source}`,
-  ].filter(Boolean).join(' · ');
+  ].filter(Boolean).map(text => ` · ${text}`);
+  if (all.length > 0) show(byId('summary'), el('span', {}, count(all.length, 'router')), el('span', { class: 'wide' }, details));
   const toggle = byId('session');
   toggle.hidden = Boolean(source);
   toggle.textContent = admin ? 'Log out' : 'Log in';

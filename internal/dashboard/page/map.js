@@ -9,8 +9,8 @@ import { hop } from './place.js';
 
 // From this many routers on, a gesture moves a picture of the map, which is drawn anew afterwards.
 const large = 250;
-// Names are shown while each router in view has this many square pixels.
-const roomForName = 7000;
+// Names, and loads, are shown while each router in view has this many square pixels.
+const roomForName = 7000, roomForLoad = 20000;
 
 const routerId = id => `router ${id}`;
 
@@ -134,8 +134,8 @@ export class MeshMap {
     const room = cy.width() * cy.height() / Math.max(routers.map(n => n.position()).filter(this.#inView()).length, 1);
     const look = {
       zoom: 1.25 ** Math.round(Math.log(cy.zoom()) / Math.log(1.25)),
-      size: [22, 16, 11, 8].find(size => Math.sqrt(room) >= size * 4.5) ?? 5,
-      labels: room >= roomForName, theme: document.documentElement.dataset.theme,
+      size: [22, 16, 11, 8].find(size => Math.sqrt(room) >= size * 5.5) ?? 5,
+      labels: room >= roomForName, loads: room >= roomForLoad, theme: document.documentElement.dataset.theme,
     };
     if (JSON.stringify(look) !== JSON.stringify(this.#look)) cy.style(mapStyle(this.#look = look));
     const offset = Math.max(look.size, 12) * 0.85 / look.zoom;

@@ -1,7 +1,7 @@
 // How the map looks. Shape and dashes say all that colour says.
 
 // mapStyle takes the zoom, so that symbols keep their size on the screen, and a router's size in pixels.
-export function mapStyle({ zoom, size, labels }) {
+export function mapStyle({ zoom, size, labels, loads }) {
   const css = getComputedStyle(document.documentElement);
   const colour = name => css.getPropertyValue(`--${name}`).trim();
   const px = n => n / zoom;
@@ -37,7 +37,7 @@ export function mapStyle({ zoom, size, labels }) {
     'edge.fair': line('fair', thin, 7, 4),
     'edge.poor': line('poor', thin, 2, 3),
     ...Object.fromEntries([1, 2, 3, 4].map(n => [`edge.load${n}`, { width: px(thin * (1 + n * 0.9)) }])),
-    ...(labels && {
+    ...(loads && {
       'edge.loaded': {
         ...text, 'font-size': px(11), color: colour('muted'), label: 'data(load)',
         'text-background-color': colour('ground'), 'text-background-opacity': 1, 'text-background-padding': px(2),

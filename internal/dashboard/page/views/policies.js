@@ -5,9 +5,14 @@ import { el } from '../dom.js';
 import { count, flowName } from '../format.js';
 import { button, loginFirst, note } from '../parts.js';
 
-const titles = {
-  routing: 'Routing', gateway: 'Choice of gateway', priority: 'Priorities',
-  'link-cost': 'Link cost', 'gateway-score': 'Gateway score', 'class-rule': 'Class rule',
+// Each kind's title, what it decides, and for an expression an example.
+const kinds = {
+  routing: ['Routing', 'The path of each flow.'],
+  gateway: ['Choice of gateway', 'Where each new Internet flow leaves the mesh.'],
+  priority: ['Priorities', 'How classes of traffic share a busy link.'],
+  'link-cost': ['Link cost', 'Your own price for a link, in the place of the routing policy.', 'etx * (radio ? 3 : 1)'],
+  'gateway-score': ['Gateway score', 'Your own rating of a gateway. The highest gets a new flow.', 'capacity / (1 + flows)'],
+  'class-rule': ['Class rule', 'Your own priority for each flow.', 'dport == 22 ? "high" : ""'],
 };
 const maxMoves = 20;
 
@@ -37,7 +42,8 @@ function trial({ flows, moving, moves, failure, note: remark }) {
 function field(p, title) {
   const attributes = { key: `${p.version} ${p.value}`, name: 'value', 'aria-label': title };
   if (p.expression) {
-    return el('textarea', { ...attributes, rows: 2, placeholder: 'An expression, or none', spellcheck: 'false', autocapitalize: 'off' }, p.value);
+    const placeholder = `None. For example:\n${kinds[p.kind]?.[2] ?? ''}`;
+    return el('textarea', { ...attributes, rows: 2, placeholder, spellcheck: 'false', autocapitalize: 'off' }, p.value);
   }
   return el('select', attributes, p.choices.map(choice => el('option', { selected: choice === p.value }, choice)));
 }
@@ -56,10 +62,11 @@ function controls(app, p, title) {
 }
 
 function policyCard(app, p) {
-  const title = titles[p.kind] ?? p.kind, outcome = app.session.admin && outcomes.get(p.kind);
+  const [title, purpose] = kinds[p.kind] ?? [p.kind], outcome = app.session.admin && outcomes.get(p.kind);
   const { named } = app.mesh;
   return el('section', { key: p.kind, class: 'card', 'aria-label': title },
     el('h2', {}, title, ' ', p.default && el('span', { class: 'badge' }, 'default')),
+    purpose && note(purpose),
     app.session.admin ? controls(app, p, title) : el('p', {}, p.value || 'none'),
     p.failure && el('p', { class: 'error' }, `It fell back to the default: ${p.failure}`),
     p.note && note(p.note),
