@@ -5,6 +5,8 @@ import (
 	"net/netip"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/inet"
 )
 
 const (
@@ -92,27 +94,13 @@ func (d Device) appendICMP(b []byte, to netip.Addr, message []byte) []byte {
 	addrs := append(d.Addr.AsSlice(), to.AsSlice()...)
 	if to.Is6() {
 		b = append(b, 0x60|networkControl>>4, 0, 0, 0, 0, byte(len(message)), unix.IPPROTO_ICMPV6, hopLimit)
-		be.PutUint16(message[2:], checksum(addrs, []byte{0, byte(len(message)), 0, unix.IPPROTO_ICMPV6}, message))
+		be.PutUint16(message[2:], inet.Checksum(addrs, []byte{0, byte(len(message)), 0, unix.IPPROTO_ICMPV6}, message))
 		return append(append(b, addrs...), message...)
 	}
 	header := []byte{0x45, networkControl, 0, byte(ipv4Header + len(message)), 0, 0, 0x40, 0, hopLimit, unix.IPPROTO_ICMP, 0, 0}
-	be.PutUint16(header[10:], checksum(header, addrs))
-	be.PutUint16(message[2:], checksum(message))
+	be.PutUint16(header[10:], inet.Checksum(header, addrs))
+	be.PutUint16(message[2:], inet.Checksum(message))
 	return append(append(append(b, header...), addrs...), message...)
-}
-
-// checksum is that of RFC 1071, over parts of even length.
-func checksum(parts ...[]byte) uint16 {
-	var sum uint32
-	for _, part := range parts {
-		for ; len(part) >= 2; part = part[2:] {
-			sum += uint32(be.Uint16(part))
-		}
-	}
-	for sum > 0xffff {
-		sum = sum>>16 + sum&0xffff
-	}
-	return ^uint16(sum)
 }
 
 // parseAnswer reads an ARP reply or a neighbour advertisement.

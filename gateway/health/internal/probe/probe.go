@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/inet"
 )
 
 // Ask returns nil if the target answers before ctx ends. Being bound to the
@@ -58,7 +59,7 @@ func echo(conn *net.IPConn, ipv6 bool) error {
 		request[0], replyType = 128, 129 // the kernel fills in the checksum
 	} else {
 		request[0] = 8
-		binary.BigEndian.PutUint16(request[2:], checksum(request))
+		binary.BigEndian.PutUint16(request[2:], inet.Checksum(request))
 	}
 	if _, err := conn.Write(request); err != nil {
 		return err
@@ -73,15 +74,6 @@ func echo(conn *net.IPConn, ipv6 bool) error {
 			return nil
 		}
 	}
-}
-
-func checksum(message []byte) uint16 {
-	var sum uint32
-	for i := 0; i < len(message); i += 2 {
-		sum += uint32(binary.BigEndian.Uint16(message[i:]))
-	}
-	sum = sum>>16 + sum&0xffff
-	return ^uint16(sum + sum>>16)
 }
 
 // get takes only a 2xx status: a redirect is how a provider's portal answers for everyone.

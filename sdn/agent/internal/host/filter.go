@@ -9,6 +9,7 @@ import (
 	"github.com/google/nftables/expr"
 	"golang.org/x/sys/unix"
 
+	"github.com/olsdn/olsdn/internal/nft"
 	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/sdn/agent/internal/steer"
 )
@@ -95,7 +96,7 @@ func (f Filter) mute(c *nftables.Conn) {
 				Hooknum: nftables.ChainHookIngress, Priority: nftables.ChainPriorityFilter,
 			})
 			for _, protocol := range protocols {
-				add(c, chain, meta(expr.MetaKeyPROTOCOL, short(protocol)), verdict(expr.VerdictDrop))
+				nft.Add(c, chain, nft.Meta(expr.MetaKeyPROTOCOL, short(protocol)), nft.Verdict(expr.VerdictDrop))
 			}
 		}
 	}
@@ -135,10 +136,10 @@ func (f Filter) guardTunnels(c *nftables.Conn) error {
 		&expr.Lookup{SourceRegister: unix.NFT_REG32_00, SetName: senders.Name, SetID: senders.ID},
 	}
 	for _, device := range f.Mesh {
-		add(c, chain, udpTo(TunnelPort), meta(expr.MetaKeyIIFNAME, deviceName(device)), known, verdict(expr.VerdictAccept))
+		nft.Add(c, chain, udpTo(TunnelPort), nft.Device(expr.MetaKeyIIFNAME, device), known, nft.Verdict(expr.VerdictAccept))
 	}
 	for _, port := range []uint16{TunnelPort, sparePort} {
-		add(c, chain, udpTo(port), []expr.Any{&expr.Counter{}}, verdict(expr.VerdictDrop))
+		nft.Add(c, chain, udpTo(port), []expr.Any{&expr.Counter{}}, nft.Verdict(expr.VerdictDrop))
 	}
 	return nil
 }
@@ -150,37 +151,21 @@ func (f Filter) clamp(c *nftables.Conn, name string, hook *nftables.ChainHook, s
 		Table: f.ipTable(), Name: name, Type: nftables.ChainTypeFilter, Hooknum: hook, Priority: nftables.ChainPriorityMangle,
 	})
 	for _, device := range f.Mesh {
-		add(c, chain, meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{
+		nft.Add(c, chain, nft.Meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{
 			&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: flagsOffset, Len: 1},
 			&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 1, Mask: []byte{syn}, Xor: []byte{0}},
 			&expr.Cmp{Op: expr.CmpOpNeq, Register: 1, Data: []byte{0}},
-		}, meta(side, deviceName(device)), []expr.Any{
+		}, nft.Device(side, device), []expr.Any{
 			&expr.Immediate{Register: 1, Data: short(f.MSS)},
 			&expr.Exthdr{Op: expr.ExthdrOpTcpopt, SourceRegister: 1, Type: optionMSS, Offset: 2, Len: 2},
 		})
 	}
 }
 
-func add(c *nftables.Conn, chain *nftables.Chain, parts ...[]expr.Any) {
-	c.AddRule(&nftables.Rule{Table: chain.Table, Chain: chain, Exprs: slices.Concat(parts...)})
-}
-
-func meta(key expr.MetaKey, value []byte) []expr.Any {
-	return []expr.Any{&expr.Meta{Key: key, Register: 1}, &expr.Cmp{Register: 1, Data: value}}
-}
-
 func udpTo(port uint16) []expr.Any {
-	return append(meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_UDP}),
+	return append(nft.Meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_UDP}),
 		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: 2, Len: 2},
 		&expr.Cmp{Register: 1, Data: short(port)})
 }
 
-func verdict(kind expr.VerdictKind) []expr.Any { return []expr.Any{&expr.Verdict{Kind: kind}} }
-
 func short(n uint16) []byte { return binary.BigEndian.AppendUint16(nil, n) }
-
-func deviceName(name string) []byte {
-	padded := make([]byte, unix.IFNAMSIZ)
-	copy(padded, name)
-	return padded
-}

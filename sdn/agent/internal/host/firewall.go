@@ -11,6 +11,7 @@ import (
 	"github.com/google/nftables/expr"
 	"github.com/vishvananda/netlink"
 
+	"github.com/olsdn/olsdn/internal/nft"
 	"github.com/olsdn/olsdn/internal/rule"
 )
 
@@ -94,7 +95,7 @@ func namesDevice(c *nftables.Conn, table *nftables.Table, exprs []expr.Any, d De
 		var value []byte
 		switch load.Key {
 		case expr.MetaKeyIIFNAME, expr.MetaKeyOIFNAME:
-			value = deviceName(d.Name)
+			value = nft.DeviceName(d.Name)
 		case expr.MetaKeyIIF, expr.MetaKeyOIF:
 			value = binary.NativeEndian.AppendUint32(nil, uint32(d.Index))
 		default:

@@ -13,6 +13,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/olsdn/olsdn/internal/nft"
 	"github.com/olsdn/olsdn/internal/rule"
 )
 
@@ -135,7 +136,7 @@ func writeCopies(copies []Copy) error {
 		if chains[o.chain()] == nil {
 			chains[o.chain()] = c.AddChain(o.hook(table))
 		}
-		add(&c, chains[o.chain()], o.terms())
+		nft.Add(&c, chains[o.chain()], o.terms())
 	}
 	return c.Flush()
 }
@@ -159,7 +160,7 @@ func (o Copy) terms() []expr.Any {
 	family := rule.FamilyOf(o.Group)
 	both := append(o.Source.AsSlice(), o.Group.AsSlice()...)
 	offset, size := rule.Pick[uint32](family, 12, 8), len(both)/2
-	terms := meta(expr.MetaKeyPROTOCOL, short(family.EthType()))
+	terms := nft.Meta(expr.MetaKeyPROTOCOL, short(family.EthType()))
 	for addr := range slices.Chunk(both, size) {
 		terms = append(terms,
 			&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseNetworkHeader, Offset: offset, Len: uint32(size)}, &expr.Cmp{Register: 1, Data: addr})
