@@ -85,8 +85,9 @@ func (l *loader) checkWhole(cfg *Config) error {
 	}
 	switch sdn := cfg.SDN; {
 	case sdn == nil:
-		if g := cfg.Gateway; g != nil && g.Probe != nil {
+		if g := cfg.Gateway; g != nil && (g.Probe != nil || g.NAT || g.Cap > 0 || g.UploadCap > 0) {
 			l.warnAt(&g.Capacity, "has no effect without an sdn section")
+			l.warnAt(&g.UploadCapacity, "has no effect without an sdn section")
 			break
 		}
 		l.warnAt(&cfg.Gateway, "has no effect without an sdn section or a probe; to offer the uplink by OLSR, announce 0.0.0.0/0")

@@ -14,6 +14,7 @@ var partSources = []func(*daemon, *config.Config) []part{
 	smartGatewayParts,
 	ubusParts,
 	controlParts,
+	netfilterParts,
 	healthParts,
 	sdnParts,
 }
