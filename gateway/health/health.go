@@ -7,11 +7,13 @@
 package health
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/olsdn/olsdn/gateway/health/internal/damp"
@@ -54,6 +56,7 @@ type monitor struct {
 	damper damp.Damper
 	saved  memory
 	family family
+	delay  *atomic.Int64
 
 	// routed says that the uplink has a default route. Without one, a target on
 	// its own link may answer while nothing else can be reached.
@@ -64,19 +67,25 @@ type monitor struct {
 	answered    int
 	lastFailure error
 	kernelFault string
+	// detoured says that this router's clients are led to another gateway.
+	detoured   bool
+	stopResets context.CancelFunc
 }
 
 const none = -1
 
 type answer struct {
 	target int
+	took   time.Duration
 	err    error
 }
 
 // Run watches the uplink until ctx ends. It leaves its work in place, for the
-// next Run to adopt or for Undo.
-func Run(ctx context.Context, s Settings, router Router) error {
-	m := &monitor{Settings: s, router: router, log: router.Log().With("uplink", s.Uplink), family: familyOf(s.IPv6), answered: none}
+// next Run to adopt or for Undo. Meanwhile delay holds the time.Duration that
+// an answer takes, smoothed, or zero while there is none.
+func Run(ctx context.Context, s Settings, router Router, delay *atomic.Int64) error {
+	defer delay.Store(0)
+	m := &monitor{Settings: s, router: router, log: router.Log().With("uplink", s.Uplink), family: familyOf(s.IPv6), answered: none, delay: delay}
 	m.saved = recall(s.File, m.log)
 	m.damper = damp.Damper{Interval: s.Probe.Interval, Failures: s.Probe.Failures, Hold: s.Probe.Hold, Memory: m.saved.Memory}
 	return contain.Run(ctx, func(ctx context.Context, workers contain.Group) error {
@@ -135,6 +144,7 @@ func (m *monitor) follow(ctx context.Context, workers contain.Group) {
 			heeded = 0
 			m.judge()
 			m.syncKernel()
+			m.resetConnections(ctx, workers)
 			m.ask(ctx, workers, answers)
 		}
 	}
@@ -150,8 +160,10 @@ func (m *monitor) ask(ctx context.Context, workers contain.Group, answers chan<-
 		workers.Go(func() error {
 			limited, cancel := context.WithTimeout(ctx, m.Probe.Interval*time.Duration(m.Probe.Failures))
 			defer cancel()
+			asked := time.Now()
+			err := probe.Ask(limited, m.Uplink, target)
 			select {
-			case answers <- answer{i, probe.Ask(limited, m.Uplink, target)}:
+			case answers <- answer{i, time.Since(asked), err}:
 			case <-ctx.Done():
 			}
 			return nil
@@ -163,6 +175,9 @@ func (m *monitor) ask(ctx context.Context, workers contain.Group, answers chan<-
 func (m *monitor) note(a answer) {
 	switch {
 	case a.err == nil:
+		const gain = 8 // as for TCP's round trip, RFC 6298
+		smoothed := cmp.Or(m.delay.Load(), int64(a.took))
+		m.delay.Store(smoothed + (int64(a.took)-smoothed)/gain)
 		if m.lastFailure = nil; m.answered == none || a.target < m.answered {
 			m.answered = a.target
 		}
@@ -186,6 +201,7 @@ func (m *monitor) judge() {
 		m.log.Info("the uplink works")
 		return
 	}
+	m.delay.Store(0)
 	reason := "no target answers"
 	if !m.routed {
 		reason = "it has no default route"
@@ -237,6 +253,7 @@ func (m *monitor) moveKernel() error {
 		wanted.routes = m.family.detour(state, tables, m.router)
 		wanted.source = m.router.RoutePolicy().Source
 	}
+	m.detoured = len(wanted.routes) > 0
 	return errors.Join(m.moveFilter(), m.family.move(state, wanted))
 }
 

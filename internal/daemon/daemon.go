@@ -28,6 +28,7 @@ type daemon struct {
 
 	cfg      atomic.Pointer[config.Config]
 	families [2]atomic.Pointer[family] // IPv4, IPv6
+	delays   [2]atomic.Int64           // of the uplink, likewise
 	parts    supervisor
 	files    runFiles
 	stopping atomic.Bool // tells a part that no other will take its place

@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"slices"
+	"sync/atomic"
 
 	"github.com/olsdn/olsdn/gateway/health"
 	"github.com/olsdn/olsdn/internal/config"
@@ -35,7 +36,7 @@ func healthParts(d *daemon, cfg *config.Config) (parts []part) {
 		}
 		if probed {
 			parts = append(parts, part{name: "uplink", settings: settings, run: func(ctx context.Context) error {
-				err := health.Run(ctx, settings, router)
+				err := health.Run(ctx, settings, router, d.uplinkDelay(settings.IPv6))
 				if ctx.Err() == nil || d.replacesHealth(settings) {
 					return err // the next run carries on from the verdict
 				}
@@ -46,6 +47,14 @@ func healthParts(d *daemon, cfg *config.Config) (parts []part) {
 		}
 	}
 	return parts
+}
+
+// uplinkDelay is where the probes leave their round trip for the agent.
+func (d *daemon) uplinkDelay(ipv6 bool) *atomic.Int64 {
+	if ipv6 {
+		return &d.delays[1]
+	}
+	return &d.delays[0]
 }
 
 // replacesHealth reports whether a part was ended by a reload that goes on probing.

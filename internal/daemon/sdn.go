@@ -33,6 +33,7 @@ func sdnParts(d *daemon, cfg *config.Config) []part {
 		return []part{{name: "sdn-leftovers", run: clean}}
 	}
 	settings := agentConfig(cfg)
+	settings.UplinkDelay = d.uplinkDelay(instance.IPv6)
 	a := agent.New(settings, router)
 	return []part{{name: "sdn", settings: sdnSettings{settings, identity(router)}, run: a.Run, beforeExec: a.HandOver}}
 }
@@ -58,6 +59,7 @@ func agentConfig(cfg *config.Config) agent.Config {
 		RadioReadings: radio.File(s.RadioReadings), External: agent.External(s.ExternalController),
 	}
 	c.Rates = linkRates(cfg)
+	c.Gateways = agent.GatewayFilter{Allow: s.AllowGateways, Block: s.BlockGateways}
 	if cfg.Gateway != nil {
 		c.Uplink = cfg.Gateway.Uplink
 		c.Session.Gateway = uplinkOf(cfg)

@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/contain"
@@ -40,6 +41,9 @@ type Config struct {
 	OLSRPort uint16
 	// Uplink is the interface towards the Internet, on a gateway.
 	Uplink string
+	// UplinkDelay, if set, holds the time.Duration that the uplink's probes take.
+	UplinkDelay *atomic.Int64
+	Gateways    GatewayFilter
 	// Rates has the interfaces whose queues the router sizes by itself.
 	Rates map[string]LinkRates
 	// SwitchTimeout is how long the switch may be silent before the kernel takes over.

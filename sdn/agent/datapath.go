@@ -54,6 +54,7 @@ type datapath struct {
 	// refusals counts the ICMP errors since the last tick.
 	refusals int
 
+	outlet     outlet
 	critical   critical
 	external   external
 	multicast  multicast
@@ -70,7 +71,7 @@ func newDatapath(ctx context.Context, a *Agent) *datapath {
 			Family: a.family, ControlSubnet: a.cfg.Session.ControlSubnet, OLSRPort: a.cfg.OLSRPort, TunnelPort: host.TunnelPort,
 		}),
 		views: make(chan meshView), eager: make(chan struct{}, 1), meterViews: make(chan chan meterView),
-		flows: newFlows{waiting: map[api.FlowKey][]ovs.Packet{}, answers: make(chan api.FlowKey, maxWaitingFlows), gateways: map[netip.Addr]bool{}},
+		flows: newFlows{waiting: map[api.FlowKey][]ovs.Packet{}, answers: make(chan api.Flow, maxWaitingFlows), gateways: map[netip.Addr]bool{}},
 	}
 }
 

@@ -25,7 +25,7 @@ type newFlows struct {
 	// waiting holds the packets of the flows that the controller is asked about.
 	waiting      map[api.FlowKey][]ovs.Packet
 	waitingBytes int
-	answers      chan api.FlowKey
+	answers      chan api.Flow
 	// ready packets leave once the switch has their flows' rules.
 	ready []ovs.Packet
 
@@ -36,6 +36,7 @@ type newFlows struct {
 	// gateways were alive at the last look. swept says that OLSR had settled by then.
 	gateways map[netip.Addr]bool
 	swept    bool
+	orphans  steer.Orphans
 
 	punted  time.Time // when the punt rules were last set; zero while they are off
 	sighted time.Time // the same for the rules that show flows inside the mesh
@@ -82,25 +83,27 @@ func (d *datapath) receive(p ovs.Packet) {
 	case asked && !crowded:
 		f.waiting[h.Key], f.waitingBytes = append(held, p), f.waitingBytes+len(p.Frame)
 		return
+	case ok && d.hearOrphan(h, p):
+		return
 	case !ok || d.steering.Has(h.Key) || d.full():
 		// The switch caches its decisions, so packets come for a moment after their rule.
 	case h.Running && !public || crowded || len(f.waiting) >= maxWaitingFlows:
-		d.session.Keep(api.Flow{Key: h.Key, Gateway: f.nearest})
+		d.session.Keep(d.unasked(h, choices))
 		d.todo.state = true
 	default:
 		f.waiting[h.Key], f.waitingBytes = []ovs.Packet{p}, f.waitingBytes+len(p.Frame)
-		question := api.Question{Key: h.Key, Gateways: choices}
+		question := d.question(h.Key, choices)
 		d.helpers.start(func(ctx context.Context) {
-			d.session.Ask(ctx, question)
-			f.answers <- question.Key // there is room for every flow that waits
+			f.answers <- d.session.Ask(ctx, question) // there is room for every flow that waits
 		})
 		return
 	}
 	f.ready = append(f.ready, p)
 }
 
-func (d *datapath) answered(key api.FlowKey) {
-	f := &d.flows
+func (d *datapath) answered(flow api.Flow) {
+	f, key := &d.flows, flow.Key
+	d.opened(flow)
 	for _, p := range f.waiting[key] {
 		f.ready, f.waitingBytes = append(f.ready, p), f.waitingBytes-len(p.Frame)
 	}
@@ -153,7 +156,7 @@ func (d *datapath) endStranded() {
 	stranded := d.steering.Stranded(func(gateway netip.Addr) bool { return !alive[gateway] && (settled || before[gateway]) })
 	if len(stranded) > 0 {
 		d.log.Info("flows leave a gateway that is gone", "flows", len(stranded))
-		d.session.End(stranded...)
+		d.strand(stranded)
 		d.todo.state = true
 	}
 }

@@ -110,8 +110,8 @@ func (d *datapath) wait(s *sources) error {
 		d.todo.state = true
 	case p := <-d.sw.Packets():
 		d.receive(p)
-	case key := <-d.flows.answers:
-		d.answered(key)
+	case flow := <-d.flows.answers:
+		d.answered(flow)
 	case key := <-d.sw.Expired():
 		d.routes.Expired(key)
 		if flow, ok := steer.IngressKey(key); ok {
@@ -187,6 +187,10 @@ func (d *datapath) tick(now time.Time, n int) error {
 	for _, path := range lost {
 		d.log.Warn("a path does not answer probes: its flows take another, or follow OLSR", "path", path.ID, "hops", path.Hops)
 		d.todo.plan = true
+	}
+	d.tendOrphans()
+	if n%outletTicks == 0 {
+		d.reportOutlet(now)
 	}
 	if n%trialTicks == 0 && slices.ContainsFunc(d.ports, func(p *port) bool { return p.trial != nil }) {
 		notify(d.eager)

@@ -159,7 +159,7 @@ func (c *Core) candidate(ingress *agent, gw netip.Addr) gateway.Candidate {
 	down, up := c.uplinkOf(gw)
 	g.Capacity, g.UpCapacity, g.Load, g.UpLoad = down.usable(), up.usable(), down.Load, up.Load
 	if outlet := c.agents[gw].outlet(); outlet != nil {
-		g.Measured, g.Delay = !outlet.Gateway.IsValid(), time.Duration(outlet.DelayMicros)*time.Microsecond
+		g.Measured, g.Delay = c.agents[gw].hasUplink, time.Duration(outlet.DelayMicros)*time.Microsecond
 	}
 	exit := cmp.Or(c.gateways.via[gw], gw)
 	there, _ := c.view.graph.Cost(ingress.addr, exit)

@@ -17,7 +17,13 @@ import (
 )
 
 // Traffic returns the bytes that the named devices have sent and received in all.
-func Traffic(devices []string) (total uint64) {
+func Traffic(devices []string) uint64 {
+	in, out := TrafficEachWay(devices)
+	return in + out
+}
+
+// TrafficEachWay returns the bytes that the named devices have received, and those that they have sent.
+func TrafficEachWay(devices []string) (in, out uint64) {
 	const received, sent = 0, 8              // columns
 	table, _ := os.ReadFile("/proc/net/dev") // without it nothing seems to move
 	for line := range strings.Lines(string(table)) {
@@ -26,12 +32,14 @@ func Traffic(devices []string) (total uint64) {
 			continue
 		}
 		for i, text := range strings.Fields(numbers) {
-			if n, err := strconv.ParseUint(text, 10, 64); err == nil && (i == received || i == sent) {
-				total += n
+			if n, err := strconv.ParseUint(text, 10, 64); err == nil && i == received {
+				in += n
+			} else if err == nil && i == sent {
+				out += n
 			}
 		}
 	}
-	return total
+	return in, out
 }
 
 const (

@@ -153,13 +153,13 @@ func (t *Table) Has(key api.FlowKey) bool { return t.flows[flowID{key: key}] != 
 func (t *Table) Len() int { return t.ingress }
 
 // Stranded returns the flows that enter the mesh here for a gateway that is dead.
-func (t *Table) Stranded(dead func(gateway netip.Addr) bool) (keys []api.FlowKey) {
+func (t *Table) Stranded(dead func(gateway netip.Addr) bool) (flows []api.Flow) {
 	for _, f := range t.flows {
 		if !f.Reply && f.Gateway.IsValid() && dead(f.Gateway) {
-			keys = append(keys, f.Key)
+			flows = append(flows, f.Flow)
 		}
 	}
-	return keys
+	return flows
 }
 
 // Count records a flow's packet counter, and reports whether it has stood still

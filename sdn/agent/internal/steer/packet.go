@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"net/netip"
 
+	"github.com/olsdn/olsdn/internal/inet"
 	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/sdn/api"
 )
@@ -45,9 +46,8 @@ func ParseHeader(frame []byte) (h Header, ok bool) {
 	if len(tcp) < tcpLen {
 		return h, false
 	}
-	const syn, ack = 0x02, 0x10
 	h.Key.Proto, h.Key.SrcPort, h.Key.DstPort = rule.ProtoTCP, be.Uint16(tcp), be.Uint16(tcp[2:])
-	h.Running = tcp[13]&(syn|ack) != syn
+	h.Running = tcp[13]&(inet.SYN|inet.ACK) != inet.SYN
 	return h, true
 }
 

@@ -39,6 +39,8 @@ type health struct {
 	misses   int  // probes sent since the last answer
 	probed   time.Time
 	echo     Echo
+	// leeway is how many more misses it takes to doubt the path, and clean counts the answers since the last miss.
+	leeway, clean int
 }
 
 func (h health) trust() trust {
@@ -67,7 +69,7 @@ func (p *path) interval() time.Duration {
 // just failed, after which Plan must be called.
 func (t *Table) Probe(now time.Time) (frames [][]byte, lost []api.Path) {
 	for _, p := range t.paths {
-		if !p.enters || now.Sub(p.probed) < p.interval() {
+		if !p.enters || now.Sub(p.probed) < p.interval() && !t.hurried[p.Exit()] {
 			continue
 		}
 		before := p.trust()
@@ -79,6 +81,7 @@ func (t *Table) Probe(now time.Time) (frames [][]byte, lost []api.Path) {
 		frame := be.AppendUint16(append(to[:], tunnelSource[:]...), etherProbe)
 		frames = append(frames, t.stamp(append(frame, make([]byte, rule.Pick(t.family, probePadding, IPv6MTU))...), now))
 	}
+	clear(t.hurried)
 	return frames, lost
 }
 
@@ -97,6 +100,7 @@ func (t *Table) Answer(frame []byte) (changed bool) {
 		return false
 	}
 	changed = p.trust() != proven
+	p.learnLeeway()
 	p.answered, p.misses = true, 0
 	return changed
 }

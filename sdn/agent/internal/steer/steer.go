@@ -51,11 +51,12 @@ type Table struct {
 	changes rule.Batch
 
 	firstProbe time.Time
+	hurried    map[netip.Addr]bool // exits to probe at the next tick
 }
 
 // New returns an empty Table.
 func New(family rule.Family) *Table {
-	return &Table{family: family, paths: map[api.PathID]*path{}, flows: map[flowID]*flow{}}
+	return &Table{family: family, paths: map[api.PathID]*path{}, flows: map[flowID]*flow{}, hurried: map[netip.Addr]bool{}}
 }
 
 // SetState takes the controller's state. It reports whether the paths or branches have
@@ -148,6 +149,9 @@ func (r *Recovery) State() api.State {
 	for i, word := range r.gateways {
 		f := &s.Flows[i]
 		f.Gateway = rule.Pick(rule.FamilyOf(f.Key.Src), rule.Addr(word), routers[word])
+		if hops := r.hops[f.Path]; !f.Reply && f.Gateway.IsValid() && len(hops) > 0 && hops[len(hops)-1] != f.Gateway {
+			f.Via = hops[len(hops)-1]
+		}
 	}
 	return s
 }

@@ -270,6 +270,7 @@ func FuzzParseHeader(f *testing.F) {
 	f.Add(frame6(pair6.Src, 0, []byte{6, 27: 0}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		PacketTooBig(data)
+		ResetFor(data, radio.MAC)
 		if h, ok := ParseHeader(data); ok && !h.Key.Valid() {
 			t.Errorf("%v is not a key", h.Key)
 		}
