@@ -47,12 +47,11 @@ func checkFullSize(t *testing.T, m *demo.Mesh) {
 	throughBoth := func(name string, exchange func(t *testing.T, server netip.Addr) error) {
 		t.Run(name, func(t *testing.T) {
 			before := pathBytes(t, m)
-			for range 2 {
+			// A gateway that was busy a moment ago may be passed over for a while. Every exchange must work.
+			labtest.Eventually(t, labtest.Patience, func() error {
 				server = server.Next()
 				labtest.Sh(t, internet, fmt.Sprintf("ip address add %v/32 dev lo; ip route flush cache", server))
 				labtest.Must(t, exchange(t, server))
-			}
-			labtest.Eventually(t, 10*time.Second, func() error {
 				after := pathBytes(t, m)
 				for i, least := range []int64{2 * fullPayload, fullPayload, fullPayload} {
 					if after[i]-before[i] < least {
