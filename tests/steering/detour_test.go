@@ -21,7 +21,7 @@ func TestTopologyChangeMovesAFlowWithoutLoss(t *testing.T) {
 		sc.Links = append(sc.Links, lab.Links("near-tower-spare")...)
 		sc.Links = append(sc.Links, lab.Link{A: "spare", B: "far", Cut: true})
 		sc.Links = slices.DeleteFunc(sc.Links, func(l lab.Link) bool { return l.A == "mid" && l.B == "tower" })
-		sc.Controllers[0].YAML = "controller: {avoid: [10.0.0.4]}"
+		sc.Controllers[0].YAML = "controller: {avoid: [10.0.0.4], gateway_policy: round-robin}"
 	})
 	var pingers []*lab.Pinger
 	for _, client := range m.Clients[:2] {
