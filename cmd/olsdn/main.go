@@ -43,6 +43,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(dashboardCommand(), planCommand())
 	root.AddCommand(clusterCommand(), backupCommand(), restoreCommand())
 	root.AddCommand(gatewayCommand())
+	root.AddCommand(islandsCommand())
 	root.AddCommand(policyCommand())
 	root.AddCommand(flowCommand())
 	return root

@@ -26,6 +26,8 @@ type Island struct {
 	Willing bool `json:"willing,omitempty"`
 	// Avoid lists the routers that the island's admin wants paths to go around.
 	Avoid []netip.Addr `json:"avoid,omitempty"`
+	// Drained lists the gateways that are to get no new flows.
+	Drained []netip.Addr `json:"drained,omitempty"`
 }
 
 // Exchange is a message between two controllers. It has one field set beside Router.
@@ -41,6 +43,8 @@ type Exchange struct {
 	Gone bool `json:"gone,omitempty"`
 	// Taken refuses a path, since another has its id at the router.
 	Taken PathID `json:"taken,omitempty"`
+	// Kept answers the drop of a path that the router still holds for someone else.
+	Kept PathID `json:"kept,omitempty"`
 	// Said is the part of a router's message that concerns the borrower.
 	Said *Message `json:"said,omitempty"`
 

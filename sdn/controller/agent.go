@@ -23,6 +23,8 @@ type agent struct {
 	hello    api.Hello
 	island   *peer   // through which it is borrowed; nil for a router of ours
 	loans    []*loan // to other islands
+	// guest is set if its last whole report came through another island.
+	guest bool
 
 	paths   map[api.PathID]*route
 	flows   map[api.FlowKey]*flow // that enter the mesh here
@@ -43,6 +45,8 @@ type session struct {
 	outlet   *api.Outlet
 	// unclaimedUntil is when replies that it reported, and no flow has claimed, are dropped.
 	unclaimedUntil time.Time
+	// kept says, of each path that a borrowed router was asked to give up, whether it holds it for another.
+	kept map[api.PathID]bool
 	// briefed is what it knows of the policies, from the update briefedBy on.
 	briefed   briefing
 	briefedBy uint64

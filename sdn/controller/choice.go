@@ -145,7 +145,7 @@ const (
 )
 
 func (c *Core) willingness(gw netip.Addr) willingness {
-	if _, drained := c.gateways.drains[gw]; drained {
+	if _, drained := c.gateways.drains[gw]; drained || c.islands.drains(gw) {
 		return lastResort
 	}
 	if a := c.agents[gw]; a != nil && a.uplink.BackupOnly {

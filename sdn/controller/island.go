@@ -21,8 +21,10 @@ import (
 // not agree on anything: a router holds whatever any of them still wants there.
 
 const (
-	maxPeers   = 64
-	maxAvoided = 1024 // by one other island
+	maxPeers = 64
+	// maxBorrowed keeps a part of maxAgents free for our own routers.
+	maxBorrowed = maxAgents * 3 / 4
+	maxAvoided  = 1024 // by one other island
 )
 
 // PeerID names another controller, by its api.Island.Process.
@@ -107,8 +109,8 @@ func (c *Core) Hear(now time.Time, id PeerID, m api.Message) error {
 	switch {
 	case p == nil:
 		return errors.New("no session")
-	case m.Island != nil && (PeerID(m.Island.Process) != id || len(m.Island.Avoid) > maxAvoided):
-		return fmt.Errorf("its summary is another controller's, or avoids more than %d routers", maxAvoided)
+	case m.Island != nil && (PeerID(m.Island.Process) != id || len(m.Island.Avoid) > maxAvoided || len(m.Island.Drained) > maxDrains):
+		return fmt.Errorf("its summary is another controller's, avoids more than %d routers or drains more than %d", maxAvoided, maxDrains)
 	case m.Island != nil:
 		p.Island = *m.Island
 		c.elect(now)
@@ -127,6 +129,8 @@ func (c *Core) exchange(now time.Time, p *peer, e *api.Exchange) error {
 		c.withdrawn(now, p, e.Router)
 	case e.Taken != 0:
 		c.pathTaken(p, e.Router, e.Taken)
+	case e.Kept != 0:
+		c.pathKept(p, e.Router, e.Kept)
 	case e.Said != nil:
 		c.hearBorrowed(now, p, e.Router, *e.Said)
 	case e.Borrow:
@@ -177,6 +181,16 @@ func (c *Core) shareAvoided() {
 	}
 }
 
+// drains reports whether another island has drained a gateway.
+func (f *federation) drains(gw netip.Addr) bool {
+	for _, p := range f.peers {
+		if p.federated && slices.Contains(p.Drained, gw) {
+			return true
+		}
+	}
+	return false
+}
+
 // announce tells the peers what has changed about us.
 func (c *Core) announce(now time.Time, self api.Island) {
 	if reflect.DeepEqual(self, c.islands.self) {
@@ -192,7 +206,10 @@ func (c *Core) announce(now time.Time, self api.Island) {
 // sweepIslands runs the timers.
 func (c *Core) sweepIslands(now time.Time) {
 	c.elect(now)
-	for _, p := range c.islands.peers {
+	self := c.islands.self
+	self.Drained = sortedAddrs(c.gateways.drains)
+	c.announce(now, self)
+	for _, p := range c.sortedPeers() {
 		c.ageStretches(now, p)
 	}
 	var orphaned []*agent

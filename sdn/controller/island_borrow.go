@@ -31,7 +31,7 @@ func (c *Core) offered(now time.Time, p *peer, hello api.Hello) error {
 // borrow starts a session in which the router holds nothing of ours. Its own
 // controller keeps what it does hold for long enough to be claimed again.
 func (c *Core) borrow(now time.Time, p *peer, hello api.Hello) {
-	if c.connect(now, hello, p) != nil {
+	if c.agents[hello.Router] == nil && len(c.agents) >= maxBorrowed || c.connect(now, hello, p) != nil {
 		return // we are full, and do without it
 	}
 	c.sendPeer(p, api.Exchange{Router: hello.Router, Borrow: true})

@@ -40,7 +40,7 @@ func (c *Core) offer(p *peer, a *agent) {
 
 // joined announces a router that has become ready.
 func (c *Core) joined(a *agent) {
-	if a.borrowed() {
+	if a.guest = a.borrowed(); a.guest {
 		return
 	}
 	c.event("router joined", a.addr)
@@ -125,7 +125,7 @@ func (c *Core) tellLent(now time.Time, p *peer, router netip.Addr, m api.Message
 		c.event("the router is full, and no longer lent to another island", router)
 	case m.Update != nil:
 		l.updates = l.updates[:min(len(l.updates), maxUnconfirmed-1)]
-		l.updates = append(l.updates, renumbered{c.update(a, c.claim(a, l, m.Update)), m.Update.Version})
+		l.updates = append(l.updates, renumbered{c.update(a, c.claim(now, a, l, m.Update)), m.Update.Version})
 	case m.Poll != nil:
 		c.poller.lastID++
 		l.polls = append(l.polls[max(len(l.polls)+1-maxLentPolls, 0):], renumbered{c.poller.lastID, m.Poll.ID})
@@ -148,11 +148,17 @@ func (a *agent) hasRoomFor(u *api.Update) bool {
 }
 
 // claim notes a borrower's update, and returns as much of it as the router may be told.
-func (c *Core) claim(a *agent, l *loan, theirs *api.Update) (u api.Update) {
+func (c *Core) claim(now time.Time, a *agent, l *loan, theirs *api.Update) (u api.Update) {
 	for _, id := range theirs.DropPaths {
-		if _, held := l.paths[id]; held {
+		if p, held := l.paths[id]; held {
 			delete(l.paths, id)
 			u.DropPaths = append(u.DropPaths, id)
+			if _, shared := a.heldPath(id); !shared && p.Entry() != a.addr {
+				c.inherit(now, a, p)
+			}
+		}
+		if p, held := a.heldPath(id); held && p.Entry() == a.addr {
+			c.sendPeer(l.to, api.Exchange{Router: a.addr, Kept: id})
 		}
 	}
 	for _, key := range theirs.DropReplies {
@@ -169,7 +175,7 @@ func (c *Core) claim(a *agent, l *loan, theirs *api.Update) (u api.Update) {
 		}
 	}
 	for _, f := range theirs.Flows {
-		if _, held := l.paths[f.Path]; held && f.Reply && f.Valid() {
+		if f.Reply && f.Valid() {
 			l.replies[f.Key] = f
 			u.Flows = append(u.Flows, f)
 		}

@@ -30,6 +30,7 @@ type peerLink struct {
 	*channel.Channel
 	// preferred is set if the controller with the lower PeerID dialled. Both may have.
 	preferred bool
+	remote    netip.Addr
 }
 
 var errReplaced = errors.New("another connection has taken its place")
@@ -179,7 +180,7 @@ func (s *server) talk(ctx context.Context, conn *tls.Conn, dialled bool) (id Pee
 		}
 	})
 	s.do(ctx, func(now time.Time) {
-		err = s.meet(now, peerLink{link, dialled == (PeerID(self.Process) < id)}, *first.Island)
+		err = s.meet(now, peerLink{link, dialled == (PeerID(self.Process) < id), addressOf(conn.RemoteAddr()).Addr()}, *first.Island)
 	})
 	if err == nil {
 		err = s.pump(ctx, link, func(now time.Time, m api.Message) error {

@@ -36,32 +36,33 @@ func (c *Core) ownStretch(entry, exit netip.Addr) []netip.Addr {
 }
 
 // detour returns the best way around the avoided routers, or nil if there is none.
-// To or from another island, we choose up to the last of our routers on the way,
-// and its controller from there on. It reports false while that has yet to answer.
+// Each island on the way chooses up to the last of its routers there, from where
+// the one before left off. It reports false while another has yet to answer.
 func (c *Core) detour(t *tunnel) (hops []netip.Addr, known bool) {
-	entry, exit := c.agents[t.entry], c.agents[t.exit]
-	if entry.borrowed() == exit.borrowed() {
+	if len(c.islands.peers) == 0 {
 		return c.waypoints(t.entry, t.exit), true
 	}
 	route := c.view.detours.Shortest(t.entry, t.exit)
-	if route == nil {
+	if len(route) < 2 {
 		return nil, true
 	}
-	var first, second []netip.Addr
-	if exit.borrowed() {
-		slices.Reverse(route)
-		border := c.firstOfOurs(route, t.entry)
-		first, second = c.ownStretch(t.entry, border), c.theirStretch(exit.island, border, t.exit)
-	} else {
-		border := c.firstOfOurs(route, t.exit)
-		first, second = c.theirStretch(entry.island, t.entry, border), c.ownStretch(border, t.exit)
+	ahead := append(slices.DeleteFunc(slices.Clone(route[1:len(route)-1]), c.cannotRelay), t.exit)
+	hops, known = []netip.Addr{t.entry}, true
+	from := t.entry
+	for i, to := range ahead {
+		island := c.agents[to].island
+		if i+1 < len(ahead) && c.agents[ahead[i+1]].island == island {
+			continue
+		}
+		if part := c.stretchOf(island, from, to); part != nil {
+			hops = append(hops, part[1:]...)
+		} else {
+			known = false // the rest are asked for all the same
+		}
+		from = to
 	}
-	if first == nil || second == nil {
-		return nil, false
-	}
-	hops = slices.Compact(slices.Concat(first, second))
-	if !(api.Path{ID: 1, Hops: hops}).Valid() || slices.ContainsFunc(hops[1:len(hops)-1], c.cannotRelay) {
-		return nil, true
+	if !known || !(api.Path{ID: 1, Hops: hops}).Valid() || slices.ContainsFunc(hops[1:len(hops)-1], c.cannotRelay) {
+		return nil, known
 	}
 	if _, clean := c.walk(hops); !clean {
 		return nil, true
@@ -69,16 +70,17 @@ func (c *Core) detour(t *tunnel) (hops []netip.Addr, known bool) {
 	return hops, true
 }
 
-func (c *Core) firstOfOurs(route []netip.Addr, otherwise netip.Addr) netip.Addr {
-	for _, hop := range route {
-		if c.canRelay(hop) && c.agents[hop].ours() {
-			return hop
-		}
-	}
-	return otherwise
+// mayBalanceThrough reports whether our lanes may name a router. The load of another
+// island is not ours to know, so there they only end, and OLSR chooses the way.
+func (c *Core) mayBalanceThrough(a *agent) bool {
+	return a.working() && (!a.borrowed() || c.view.isGateway(a.addr) || len(a.replies) > 0)
 }
 
-func (c *Core) theirStretch(p *peer, entry, exit netip.Addr) []netip.Addr {
+// stretchOf returns an island's choice, or nil until it has answered. Ours is the nil island.
+func (c *Core) stretchOf(p *peer, entry, exit netip.Addr) []netip.Addr {
+	if p == nil {
+		return c.ownStretch(entry, exit)
+	}
 	if !p.federated {
 		return nil
 	}

@@ -42,7 +42,7 @@ func (c *Core) network(now time.Time) path.Network {
 	c.warnOfMissingLinks(media)
 	sdn, shunned := map[netip.Addr]bool{}, maps.Clone(c.shunned)
 	for addr, a := range c.agents {
-		sdn[addr] = a.working()
+		sdn[addr] = c.mayBalanceThrough(a)
 		for record := range c.meters.All(addr) {
 			if r := a.paths[record.Path]; r != nil && record.RoundTripMicros > 0 && r.Entry() == addr {
 				oneWay := time.Duration(record.RoundTripMicros) * time.Microsecond / 2

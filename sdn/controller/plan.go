@@ -33,7 +33,7 @@ func (c *Core) plan() {
 // that a first packet waits for one round trip and no more.
 func (c *Core) keepReady(a *agent, gateways []netip.Addr) {
 	var nearest []netip.Addr
-	if a.member && !a.borrowed() {
+	if a.member && !a.guest {
 		nearest = c.nearest(a.addr, gateways)
 	}
 	if !slices.Equal(nearest, a.nearest) {

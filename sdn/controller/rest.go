@@ -14,6 +14,7 @@ func (s *server) addRoutes(to *rest.Server) {
 	s.addPolicies(to)
 	s.authority.AddRoutes(to)
 	s.addGateways(to)
+	s.addIslandRoutes(to)
 	rest.Handle(to, "GET /v1/topology", s.describeMesh)
 	s.addOverview(to)
 	rest.Open(to, "GET /v1/topology")

@@ -66,6 +66,7 @@ type route struct {
 
 	keepUntil time.Time // an old path is left alone until then
 	withdrawn time.Time // when the entry was told to drop it
+	askedIn   *session  // of the entry, in which version was sent
 	drained   time.Time // when the others may
 }
 
@@ -198,12 +199,11 @@ func (c *Core) remove(now time.Time, t *tunnel, r *route) bool {
 		c.release(t.entry, r)
 		r.withdrawn, r.version = now, 0
 	}
+	if c.handOver(r) {
+		return true
+	}
 	if r.drained.IsZero() {
-		if r.version == 0 && entry.ready() {
-			r.version = c.update(entry, api.Update{}) // something for it to confirm
-		}
-		confirmed := r.version != 0 && entry != nil && entry.hasApplied(r.version, t)
-		if !confirmed && now.Sub(r.withdrawn) < abandonAfter {
+		if !c.givenUp(now, t, entry, r) && now.Sub(r.withdrawn) < abandonAfter {
 			return false
 		}
 		r.drained = now.Add(drainTime)
@@ -236,6 +236,7 @@ func (c *Core) inherit(now time.Time, a *agent, p api.Path) {
 		if a.addr == t.entry && !r.withdrawn.IsZero() && r.drained.IsZero() && r.Rank == 0 {
 			*r = route{Path: r.Path, keepUntil: now.Add(sessionGrace)}
 		}
+		r.drained, r.version = time.Time{}, 0 // another island may have taken it up meanwhile
 		if r.withdrawn.IsZero() || a.addr != t.entry {
 			c.hold(a, r)
 		}
