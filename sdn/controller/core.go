@@ -263,6 +263,7 @@ func (c *Core) Advance(now time.Time) Output {
 	if c.stale {
 		c.stale = false
 		c.plan()
+		c.askForStretches()
 	}
 	for _, e := range slices.SortedFunc(maps.Keys(c.due), ends.compare) {
 		if t := c.tunnels[e]; t != nil {

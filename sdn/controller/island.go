@@ -43,6 +43,7 @@ type peer struct {
 	federated bool
 	offers    map[netip.Addr]api.Hello
 	stretches map[ends]*stretch
+	unasked   []ends
 }
 
 // federation is the core's state for other controllers.

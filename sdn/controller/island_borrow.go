@@ -34,8 +34,15 @@ func (c *Core) borrow(now time.Time, p *peer, hello api.Hello) {
 	if c.agents[hello.Router] == nil && len(c.agents) >= maxBorrowed || c.connect(now, hello, p) != nil {
 		return // we are full, and do without it
 	}
-	c.sendPeer(p, api.Exchange{Router: hello.Router, Borrow: true})
-	c.report(now, c.agents[hello.Router], &api.Report{Done: true})
+	a := c.agents[hello.Router]
+	for _, r := range a.paths {
+		// An old path may be gone from the other routers by now, so its entry must not get it again.
+		if r.Entry() == a.addr && !r.keepUntil.IsZero() {
+			c.release(a.addr, r)
+		}
+	}
+	c.sendPeer(p, api.Exchange{Router: a.addr, Borrow: true})
+	c.report(now, a, &api.Report{Done: true})
 }
 
 // borrowElsewhere looks for a router whose session has ended in the other islands.

@@ -87,10 +87,21 @@ func (c *Core) stretchOf(p *peer, entry, exit netip.Addr) []netip.Addr {
 	e := ends{entry: entry, exit: exit}
 	if p.stretches[e] == nil {
 		p.stretches[e] = &stretch{}
-		c.sendPeer(p, api.Exchange{Ask: []netip.Addr{entry, exit}})
+		p.unasked = append(p.unasked, e)
 	}
 	p.stretches[e].used = true
 	return p.stretches[e].hops
+}
+
+// askForStretches sends the questions that a plan has raised, in an order that a seed replays.
+func (c *Core) askForStretches() {
+	for _, p := range c.federated() {
+		slices.SortFunc(p.unasked, ends.compare)
+		for _, e := range p.unasked {
+			c.sendPeer(p, api.Exchange{Ask: []netip.Addr{e.entry, e.exit}})
+		}
+		p.unasked = nil
+	}
 }
 
 func (c *Core) hearStretch(p *peer, hops []netip.Addr) {

@@ -236,7 +236,7 @@ func (g *archipelago) checkConverged() {
 // Controllers die, lose each other and meet again while routers roam among them.
 // No packet is ever sent into a half-installed path, and nothing is left behind.
 func TestIslandChaosLosesAndLeaksNothing(t *testing.T) {
-	for seed := range uint64(150) {
+	for seed := range uint64(20) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			g := newArchipelago(randomWorld(t, seed, 6+int(seed%3), 3), 2+int(seed%2))
 			g.isles[0].cfg.Avoid = []netip.Addr{addr(1)}

@@ -175,7 +175,7 @@ func (g *archipelago) deliver() bool {
 			steps = append(steps, func() { g.deliverUp(a) })
 		}
 		if len(a.down) > 0 {
-			steps = append(steps, func() { m := a.down[0]; a.down = a.down[1:]; a.hear(m); g.checkNoBlackHole() })
+			steps = append(steps, func() { m := a.down[0]; a.down = a.down[1:]; a.hear(m); g.checkWays() })
 		}
 	}
 	for _, from := range g.isles {
@@ -208,6 +208,22 @@ func (g *archipelago) deliverAcross(from, to *isle) {
 		g.Fatal(err)
 	}
 	g.advance(to)
+}
+
+// checkWays holds at every instant: a path that a flow or a reply takes is at every router on it.
+func (g *archipelago) checkWays() {
+	for _, a := range g.agents {
+		for _, flows := range []map[api.FlowKey]api.Flow{a.flows, a.replies} {
+			for _, f := range flows {
+				p := a.paths[f.Path]
+				for _, hop := range p.Hops {
+					if !slices.Equal(g.agentAt(hop).paths[p.ID].Hops, p.Hops) {
+						g.Fatalf("%v sends %v into %v, which %v does not hold", a.addr, f.Key, p, hop)
+					}
+				}
+			}
+		}
+	}
 }
 
 func (g *archipelago) drain() {

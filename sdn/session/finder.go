@@ -41,7 +41,7 @@ type finder struct {
 	members    []netip.AddrPort // of the last cluster
 	next       netip.AddrPort   // the one of them that has a head start
 	sentOn     time.Time        // when one last named another
-	chose      bool             // the next session is with the nearest island, not the quickest to answer
+	left       netip.AddrPort   // the controller that was just given up for a nearer one
 }
 
 func newFinder(cfg Config, tlsConfig *tls.Config, log *slog.Logger) *finder {

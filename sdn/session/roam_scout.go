@@ -60,7 +60,7 @@ type scout struct {
 func (f *finder) scout(ctx context.Context, host Host, cfg Config, self netip.Addr, here netip.AddrPort) error {
 	s := scout{finder: f, host: host, self: self, here: here, surveys: map[netip.AddrPort]survey{}}
 	f.mu.Lock()
-	s.roamer, f.chose = roamer{by: cfg.NearestBy, settled: f.chose}, false
+	s.roamer, f.left = roamer{by: cfg.NearestBy, settled: f.left.IsValid() && f.left != here}, netip.AddrPort{}
 	f.mu.Unlock()
 	round := cmp.Or(cfg.RoamAfter, defaultRoamAfter) / roamRounds
 	for wait := min(round, firstRound); sleep(ctx, wait); {
@@ -112,10 +112,11 @@ func (s *scout) round(ctx context.Context) (to netip.AddrPort, move bool) {
 	} else {
 		to, move = s.choose(seen[i], seen)
 	}
-	// A session is given up only for a controller that answers now.
 	if !move {
 		return to, false
 	}
+	// A session is given up only for a controller that answers now.
+	s.settled = false // should it stay after all, the better place is taken as soon as it answers
 	there := s.survey(ctx, to)
 	return to, there.ok && there.island != s.survey(ctx, s.here).island
 }
@@ -216,7 +217,7 @@ func (f *finder) roamed(from netip.AddrPort, wasInCharge bool, err error) bool {
 	f.candidates.failed(now, from)
 	if moved {
 		f.log.Info("moving to a nearer island", "from", from, "controller", move.to)
-		f.chose = true
+		f.left = from
 		f.candidates.prefer(now, move.to)
 		return true
 	}
