@@ -81,7 +81,7 @@ func (f *finder) scout(ctx context.Context, host Host, cfg Config, self netip.Ad
 	return nil
 }
 
-// advertised returns the other addresses at which a controller may be now.
+// advertised returns the other addresses at which a controller may be now, unless all are of one cluster.
 func (s *scout) advertised() (others []netip.AddrPort) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -89,6 +89,10 @@ func (s *scout) advertised() (others []netip.AddrPort) {
 		if c.addr != s.here && (c.local || time.Now().Before(c.expires)) {
 			others = append(others, c.addr)
 		}
+	}
+	stranger := func(addr netip.AddrPort) bool { return !slices.Contains(s.members, addr) }
+	if !stranger(s.here) && !slices.ContainsFunc(others, stranger) {
+		return nil // a new leader is spared a second handshake with every router
 	}
 	return others
 }
