@@ -73,7 +73,7 @@ func (f Filter) Apply() error {
 
 // InForce reports whether the tables are still there. Reloading a firewall often flushes them.
 func (f Filter) InForce() bool {
-	return len(ourTables(new(nftables.Conn))) == min(len(f.Muted), 1)+min(len(f.Mesh), 1)
+	return len(ourTables(new(nftables.Conn))) == min(len(f.Muted), 1)+min(len(f.Mesh), 1)*(1+len(f.otherIPTables()))
 }
 
 func ourTables(c *nftables.Conn) []*nftables.Table {
@@ -104,44 +104,6 @@ func (f Filter) mute(c *nftables.Conn) {
 	drop(f.Muted, rule.Pick(f.Family, ipv4, []uint16{unix.ETH_P_IPV6}))
 	drop(f.Deaf, ipv4)
 	drop(f.Tunnels, append(ipv4, unix.ETH_P_IPV6))
-}
-
-func (f Filter) guardTunnels(c *nftables.Conn) error {
-	senders := &nftables.Set{
-		Table: f.ipTable(), Name: "senders", Concatenation: true,
-		KeyType: nftables.MustConcatSetType(rule.Pick(f.Family, nftables.TypeIPAddr, nftables.TypeIP6Addr), nftables.TypeMark),
-	}
-	if err := c.AddSet(senders, nil); err != nil {
-		return err
-	}
-	const perMessage = 1024 // a netlink attribute holds 64 KiB
-	for peers := range slices.Chunk(f.Senders, perMessage) {
-		elements := make([]nftables.SetElement, len(peers))
-		for i, p := range peers {
-			elements[i].Key = binary.BigEndian.AppendUint32(p.Addr.AsSlice(), uint32(p.Path)<<8)
-		}
-		if err := c.SetAddElements(senders, elements); err != nil {
-			return err
-		}
-	}
-	chain := c.AddChain(&nftables.Chain{
-		Table: f.ipTable(), Name: "tunnels", Type: nftables.ChainTypeFilter,
-		Hooknum: nftables.ChainHookInput, Priority: nftables.ChainPriorityFilter,
-	})
-	const vniOffset = 8 + 4 // after the UDP header and VXLAN's flags
-	sourceOffset, sourceLen := rule.Pick[uint32](f.Family, 12, 8), rule.Pick[uint32](f.Family, 4, 16)
-	known := []expr.Any{
-		&expr.Payload{DestRegister: unix.NFT_REG32_00, Base: expr.PayloadBaseNetworkHeader, Offset: sourceOffset, Len: sourceLen},
-		&expr.Payload{DestRegister: unix.NFT_REG32_00 + sourceLen/4, Base: expr.PayloadBaseTransportHeader, Offset: vniOffset, Len: 4},
-		&expr.Lookup{SourceRegister: unix.NFT_REG32_00, SetName: senders.Name, SetID: senders.ID},
-	}
-	for _, device := range f.Mesh {
-		nft.Add(c, chain, udpTo(TunnelPort), nft.Device(expr.MetaKeyIIFNAME, device), known, nft.Verdict(expr.VerdictAccept))
-	}
-	for _, port := range []uint16{TunnelPort, sparePort} {
-		nft.Add(c, chain, udpTo(port), []expr.Any{&expr.Counter{}}, nft.Verdict(expr.VerdictDrop))
-	}
-	return nil
 }
 
 // clamp relies on the kernel, which only ever lowers the option.

@@ -24,6 +24,12 @@ func label(id api.PathID, direction byte) rule.MAC {
 	return rule.MAC{0x02, 0x4f, direction, byte(id >> 16), byte(id >> 8), byte(id)}
 }
 
+// LabelPattern returns the bits with which every label begins, for directions below 16.
+func LabelPattern() (prefix, mask []byte) {
+	first := label(0, onward)
+	return first[:3], []byte{0xff, 0xff, 0xf0}
+}
+
 // Peer is the far end of a tunnel.
 type Peer struct {
 	Addr netip.Addr
