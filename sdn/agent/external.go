@@ -88,6 +88,9 @@ func removeGuest(bridge ovs.Bridge) error {
 func (d *datapath) relay(ctx context.Context) {
 	d.external.relaying.Lock()
 	defer d.external.relaying.Unlock()
+	if !d.cfg.External.TLS {
+		d.log.Warn("the external controller does not authenticate: whoever takes its address steers this router. Use ssl: for tcp:")
+	}
 	var warned time.Time
 	for ctx.Err() == nil {
 		err := d.relayOnce(ctx)
