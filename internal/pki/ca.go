@@ -29,7 +29,7 @@ type Role string
 const (
 	Router     Role = "router"
 	Controller Role = "controller"
-	// An application may read through the REST API, and an admin may also change.
+	// An admin may use all of the REST API, and an application the routes that are open to it.
 	Admin       Role = "admin"
 	Application Role = "application"
 

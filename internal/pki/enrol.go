@@ -29,9 +29,10 @@ const EnrolTimeout = 30 * time.Second
 const (
 	maxEnrolMessage = 16 << 10
 	enrolContext    = "olsdn enrolment\x00"
-	// pendingKeyFile holds a new key until it has a certificate. If the answer is
-	// lost, the token is still good for that key.
-	pendingKeyFile = "enrol.key"
+	// pendingPrefix and a token's id name the file of a new key until that has a
+	// certificate. If the answer is lost, the token is still good for that key.
+	// Another token gets another key, since the admin may have revoked the first.
+	pendingPrefix = "enrol-"
 )
 
 // EnrolRequest holds two Ed25519 public keys, and the signature of each over both.
@@ -96,7 +97,8 @@ func Enrol(conn net.Conn, token Token, dir string) (Holder, error) {
 	if err != nil {
 		return Holder{}, err
 	}
-	key, err := pendingKey(dir)
+	pending := pendingPrefix + token.ID().String() + ".key"
+	key, err := pendingKey(dir, pending)
 	if err != nil {
 		return Holder{}, err
 	}
@@ -104,7 +106,19 @@ func Enrol(conn net.Conn, token Token, dir string) (Holder, error) {
 	if err != nil {
 		return Holder{}, err
 	}
-	return install(dir, ca, key, answer)
+	holder, err := install(dir, ca, key, answer)
+	if err != nil {
+		return Holder{}, err
+	}
+	// The key comes last, so that a folder with a key is a whole identity.
+	if err := rename(filepath.Join(dir, pending), filepath.Join(dir, keyFile)); err != nil {
+		return Holder{}, err
+	}
+	unused, _ := fs.Glob(os.DirFS(dir), pendingPrefix+"*.key") // the pattern is well formed
+	for _, name := range unused {
+		os.Remove(filepath.Join(dir, name))
+	}
+	return holder, nil
 }
 
 // handshake returns the CA that the token pins, once the peer has proved to be its controller.
@@ -121,8 +135,8 @@ func (t Token) handshake(conn net.Conn) (secure *tls.Conn, ca *x509.Certificate,
 	return secure, ca, err
 }
 
-func pendingKey(dir string) (crypto.Signer, error) {
-	key, err := readKey(filepath.Join(dir, pendingKeyFile))
+func pendingKey(dir, name string) (crypto.Signer, error) {
+	key, err := readKey(filepath.Join(dir, name))
 	if !errors.Is(err, fs.ErrNotExist) {
 		return key, err
 	}
@@ -130,7 +144,7 @@ func pendingKey(dir string) (crypto.Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	file.name = pendingKeyFile
+	file.name = name
 	return key, file.replace(dir)
 }
 
@@ -153,7 +167,7 @@ func (t Token) ask(conn net.Conn, key crypto.Signer) (answer EnrolAnswer, err er
 	return answer, nil
 }
 
-// install moves the key into place last, so that a folder with a key is a whole identity.
+// install writes all of an identity but its key.
 func install(dir string, ca *x509.Certificate, key crypto.Signer, answer EnrolAnswer) (Holder, error) {
 	chain, err := parseChain(answer.Chain)
 	if err != nil {
@@ -172,5 +186,5 @@ func install(dir string, ca *x509.Certificate, key crypto.Signer, answer EnrolAn
 			return Holder{}, err
 		}
 	}
-	return holderOf(chain[0]), rename(filepath.Join(dir, pendingKeyFile), filepath.Join(dir, keyFile))
+	return holderOf(chain[0]), nil
 }

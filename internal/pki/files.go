@@ -107,8 +107,6 @@ func (f pemFile) fill(out *os.File) error {
 	return err
 }
 
-var errNoBlock = errors.New("no PEM block")
-
 // readBlocks returns at least one.
 func readBlocks(path, kind string) (blocks [][]byte, err error) {
 	text, err := textfile.Read(path, maxFileSize)
@@ -121,7 +119,7 @@ func readBlocks(path, kind string) (blocks [][]byte, err error) {
 		}
 	}
 	if blocks == nil {
-		return nil, fmt.Errorf("%s: %w of type %s", path, errNoBlock, kind)
+		return nil, fmt.Errorf("%s: no PEM block of type %s", path, kind)
 	}
 	return blocks, nil
 }

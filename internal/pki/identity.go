@@ -52,10 +52,17 @@ func Load(dir string, roles ...Role) (*Identity, error) {
 	}
 	id := &Identity{Holder: holderOf(chain[0]), dir: dir, ca: ca[0], key: key}
 	id.use(chain)
-	if err := errors.Join(id.loadIssuer(), id.loadNotices()); err != nil {
+	if err := id.loadIssuer(); err != nil {
 		return nil, err
 	}
+	id.loadNotices()
 	return id, nil
+}
+
+// Replaced reports whether the identity's folder has another key by now.
+func (id *Identity) Replaced() bool {
+	key, err := readKey(filepath.Join(id.dir, keyFile))
+	return err == nil && !certifies(id.cert.Load().Leaf, key)
 }
 
 func (id *Identity) loadIssuer() error {
@@ -131,8 +138,11 @@ func (id *Identity) config(protocol string, roles ...Role) *tls.Config {
 		if err := verify(id.ca, cs.PeerCertificates, roles...); err != nil {
 			return err
 		}
+		if err := id.Check(cs); err != nil {
+			return err
+		}
 		id.see(Peer(cs))
-		return id.Check(cs)
+		return nil
 	}
 	return cfg
 }

@@ -4,13 +4,11 @@ import (
 	"crypto"
 	"crypto/ed25519"
 	"crypto/rand"
-	"errors"
 	"fmt"
-	"io/fs"
 	"path/filepath"
 )
 
-// MaxNotices is the most revoked controllers that anyone remembers.
+// MaxNotices is the most notices that anyone remembers.
 const MaxNotices = 256
 
 const (
@@ -62,7 +60,7 @@ func (id *Identity) Learn(n Notice) (news bool, err error) {
 		return false, err
 	}
 	if len(id.notices) >= MaxNotices {
-		return false, fmt.Errorf("more than %d controllers are revoked: make a new CA", MaxNotices)
+		return false, fmt.Errorf("the CA has revoked more than %d keys: make a new CA", MaxNotices)
 	}
 	if id.notices == nil {
 		id.notices = map[KeyID]Notice{}
@@ -90,14 +88,11 @@ func (id *Identity) SaveNotices() error {
 	return pemFile{noticeFile, noticeBlock, id.Notices()}.replace(id.dir)
 }
 
-// loadNotices skips what is damaged or of another CA, which must not keep a router from its controller.
-func (id *Identity) loadNotices() error {
-	blocks, err := readBlocks(filepath.Join(id.dir, noticeFile), noticeBlock)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, errNoBlock) {
-		return err
-	}
+// loadNotices skips what is missing, damaged or of another CA, which must not
+// keep a router from its controller. The mesh tells it the notices again.
+func (id *Identity) loadNotices() {
+	blocks, _ := readBlocks(filepath.Join(id.dir, noticeFile), noticeBlock)
 	for _, block := range blocks {
 		_, _ = id.Learn(block)
 	}
-	return nil
 }

@@ -103,6 +103,9 @@ func (id *Identity) Adopt(der [][]byte) (Holder, error) {
 	if !renewed.sameAs(id.Holder) {
 		return Holder{}, errors.New("it is for another key, name or address")
 	}
+	if id.Replaced() {
+		return Holder{}, fmt.Errorf("%s holds another identity by now", id.dir)
+	}
 	if err := (pemFile{certFile, certBlock, der}).replace(id.dir); err != nil {
 		return Holder{}, err
 	}
