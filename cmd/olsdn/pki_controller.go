@@ -94,8 +94,12 @@ func knownCertificates(ctx context.Context, client *rest.Client, caDir string) (
 	}
 	err = client.Get(ctx, "/v1/pki", &list)
 	for _, h := range recorded {
-		if !slices.ContainsFunc(list.Certificates, func(c authority.Certificate) bool { return c.Key == h.Key }) {
+		i := slices.IndexFunc(list.Certificates, func(c authority.Certificate) bool { return c.Key == h.Key })
+		if i < 0 {
 			list.Certificates = append(list.Certificates, authority.Certificate{Holder: h})
+		} else if h.Role == pki.Controller && list.Certificates[i].Role == pki.Router {
+			// A stolen controller can sign a router's certificate for its own key, to hide behind.
+			list.Certificates[i] = authority.Certificate{Holder: h}
 		}
 	}
 	list.Sort()
@@ -151,6 +155,7 @@ To revoke a controller takes the CA's folder too.`,
 		Args:    cobra.ExactArgs(1),
 	}
 	connect := clientFlags(cmd)
+	everywhere := cmd.Flags().Bool("everywhere", false, "have the CA sign it, so that it reaches other islands and standby controllers")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		client, err := connect()
 		if err != nil {
@@ -164,7 +169,7 @@ To revoke a controller takes the CA's folder too.`,
 		if err != nil {
 			return err
 		}
-		if err := revokeHolder(cmd.Context(), client, holder, *caDir); err != nil {
+		if err := revokeHolder(cmd.Context(), client, holder, *caDir, *everywhere); err != nil {
 			return err
 		}
 		fmt.Fprintf(cmd.OutOrStdout(), "Revoked %s %s (%v).\n", pkiCell(string(holder.Role)), pkiCell(holder.Name), holder.Key)
@@ -208,15 +213,16 @@ func findHolder(list authority.List, what string) (pki.Holder, error) {
 	return pki.Holder{}, fmt.Errorf("%q is no name, address or id in \"olsdn pki list\", and no file", what)
 }
 
-func revokeHolder(ctx context.Context, client *rest.Client, h pki.Holder, caDir string) error {
+func revokeHolder(ctx context.Context, client *rest.Client, h pki.Holder, caDir string, everywhere bool) error {
 	if h.Role == tokenRole {
 		return client.Do(ctx, http.MethodDelete, "/v1/pki/tokens/"+h.Key.String(), nil, nil)
 	}
 	revocation := authority.Revocation{Holder: h}
-	if h.Role == pki.Controller || h.Role == "" { // an unknown key may be a controller's
+	// Any other key is a controller's, or may be.
+	if everywhere || !slices.Contains([]pki.Role{pki.Router, pki.Admin, pki.Application}, h.Role) {
 		ca, err := pki.LoadCA(caDir)
 		if err != nil {
-			return fmt.Errorf("%w\nOnly the CA can revoke a controller or an unknown key: name its folder with --ca", err)
+			return fmt.Errorf("%w\nOnly the CA can revoke a controller, an unknown key, or any everywhere: name its folder with --ca", err)
 		}
 		if revocation.Notice, err = ca.Revoke(h.Key); err != nil {
 			return err

@@ -30,6 +30,8 @@ const (
 	maxTokens  = 1024
 
 	renewEvery = time.Hour
+	// hearLimit bounds how long a router's session waits for the store.
+	hearLimit = 2 * time.Second
 )
 
 // Authority is safe for concurrent use.
@@ -41,7 +43,7 @@ type Authority struct {
 
 	mu      sync.Mutex
 	content *store.Content
-	// news is closed and replaced when a controller is revoked.
+	// news is closed and replaced when there is a new notice.
 	news chan struct{}
 	// addr is where routers reach this controller, as far as is known.
 	addr netip.AddrPort
@@ -68,11 +70,17 @@ func (a *Authority) Refresh() {
 		return
 	}
 	for _, n := range notices.All(content) {
-		if news, _ := a.id.Learn(n); news { // one of another CA, from a restored backup, means nothing
-			close(a.news)
-			a.news = make(chan struct{})
-		}
+		_, _ = a.learn(n) // one of another CA, from a restored backup, means nothing
 	}
+}
+
+// learn needs the lock.
+func (a *Authority) learn(n pki.Notice) (news bool, err error) {
+	if news, err = a.id.Learn(n); news {
+		close(a.news)
+		a.news = make(chan struct{})
+	}
+	return news, err
 }
 
 // update returns once a change is in force.
@@ -93,7 +101,7 @@ func (l ledger) Issued(key pki.KeyID) pki.Holder {
 	return h
 }
 
-// Attend tells a router of revoked controllers and renews its certificate, until ctx ends.
+// Attend tells a router of the CA's notices and renews its certificate, until ctx ends.
 func (a *Authority) Attend(ctx context.Context, conn *tls.Conn, send func(api.Message)) {
 	a.reachedAt(conn)
 	peer, told := conn.ConnectionState(), 0
@@ -155,15 +163,28 @@ func record(tx *store.Tx, chain [][]byte) error {
 	return nil
 }
 
-// Hear takes the notices that a router has from elsewhere, up to the first false one.
+// Hear takes the notices that a router has from elsewhere, up to the first false
+// one. They hold even if the store cannot take them, as without a quorum: after a
+// restart, routers tell them again.
 func (a *Authority) Hear(ctx context.Context, heard *api.Trust) {
-	for _, raw := range heard.Revoked {
-		n := pki.Notice(raw)
-		if _, known := notices.Get(a.store.Content(), n.Key().String()); known {
-			continue
-		}
-		if _, err := a.revoke(ctx, Revocation{Holder: pki.Holder{Key: n.Key(), Role: pki.Controller}, Notice: n}); err != nil {
-			return
+	ctx, stop := context.WithTimeout(ctx, hearLimit)
+	defer stop()
+	for _, n := range a.learnAll(heard.Revoked) {
+		if _, err := a.revoke(ctx, Revocation{Holder: pki.Holder{Key: n.Key()}, Notice: n}); err != nil {
+			a.log.Warn("a revocation is in force, but cannot be stored", "key", n.Key(), "error", err)
 		}
 	}
+}
+
+func (a *Authority) learnAll(heard [][]byte) (fresh []pki.Notice) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, n := range heard {
+		if news, err := a.learn(n); err != nil {
+			break
+		} else if news {
+			fresh = append(fresh, n)
+		}
+	}
+	return fresh
 }

@@ -2,6 +2,7 @@ package authority
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/pki"
@@ -12,7 +13,7 @@ import (
 // Revocation ends a key's access for ever. Of the holder only the key is needed.
 type Revocation struct {
 	pki.Holder
-	// Notice is the CA's signature, which a controller's revocation needs.
+	// Notice is the CA's signature, which a controller's revocation needs. With it, any reaches other clusters too.
 	Notice pki.Notice `json:"notice,omitempty"`
 	At     time.Time  `json:"revoked_at,omitzero"`
 }
@@ -29,11 +30,11 @@ func (a *Authority) revoke(ctx context.Context, r Revocation) (Revocation, error
 	switch {
 	case r.Key == pki.KeyID{}:
 		return r, rest.BadRequest.Errorf("the key is missing")
-	case len(r.Name) > maxName || len(r.Role) > maxName || len(r.Addrs) > maxAddrs:
-		return r, rest.BadRequest.Errorf("a name has at most %d bytes, and a holder %d addresses", maxName, maxAddrs)
 	case r.Role == pki.Controller && r.Notice == nil:
 		return r, rest.BadRequest.Errorf("%q is a controller, which only the CA can revoke: name its folder with --ca", r.Name)
 	}
+	// The rest is only a reminder, and its size must not make a certificate irrevocable.
+	r.Name, r.Role, r.Addrs = clip(r.Name), pki.Role(clip(string(r.Role))), r.Addrs[:min(len(r.Addrs), maxAddrs)]
 	r.At = a.now().UTC().Truncate(time.Second)
 	if err := a.update(ctx, r.write); err != nil {
 		return r, err
@@ -41,6 +42,8 @@ func (a *Authority) revoke(ctx context.Context, r Revocation) (Revocation, error
 	a.log.Info("certificate revoked", "role", r.Role, "name", r.Name, "key", r.Key)
 	return r, nil
 }
+
+func clip(text string) string { return strings.ToValidUTF8(text[:min(len(text), maxName)], "") }
 
 func (r Revocation) write(tx *store.Tx) error {
 	key := r.Key.String()
@@ -50,7 +53,7 @@ func (r Revocation) write(tx *store.Tx) error {
 	}
 	if _, known := notices.Get(tx, key); !known && r.Notice != nil {
 		if notices.Len(tx) >= pki.MaxNotices {
-			return rest.Conflict.Errorf("%d controllers are revoked: make a new CA", pki.MaxNotices)
+			return rest.Conflict.Errorf("the CA has revoked %d keys: make a new CA", pki.MaxNotices)
 		}
 		notices.Put(tx, key, r.Notice)
 	}

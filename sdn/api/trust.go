@@ -3,7 +3,7 @@ package api
 // Trust carries what the mesh's CA vouches for. The receiver checks it, and
 // takes nothing on the sender's word.
 type Trust struct {
-	// Revoked are the CA's notices that revoke controllers. Both ends send them.
+	// Revoked are the CA's notices that revoke keys. Both ends send them.
 	Revoked [][]byte `json:"revoked,omitempty"`
 	// Chain is a router's renewed certificate and its issuer's, in DER.
 	Chain [][]byte `json:"chain,omitempty"`
