@@ -30,8 +30,7 @@ func enrol(args []string) error {
 	if err != nil {
 		return err
 	}
-	had := pki.HasIdentity(e.dir)
-	if had && !e.replace {
+	if pki.HasIdentity(e.dir) && !e.replace {
 		return fmt.Errorf("%s already holds an identity, and the token is unused. Add -replace for a new one", e.dir)
 	}
 	var failures []error
@@ -41,11 +40,7 @@ func enrol(args []string) error {
 			failures = append(failures, fmt.Errorf("the controller at %v: %w", controller, err))
 			continue
 		}
-		next := "With an sdn section in its file, olsdnd joins by itself."
-		if had {
-			next = "Restart olsdnd to use it."
-		}
-		fmt.Printf("Enrolled as %q for %v, in %s. %s\n", holder.Name, holder.Addrs, e.dir, next)
+		fmt.Printf("Enrolled as %q for %v, in %s. With SDN on, olsdnd joins by itself.\n", holder.Name, holder.Addrs, e.dir)
 		return nil
 	}
 	return errors.Join(failures...)

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/internal/contain"
-	"github.com/olsdn/olsdn/internal/pki"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/sdn/api"
 	"github.com/olsdn/olsdn/sdn/internal/channel"
@@ -43,9 +42,9 @@ func (s *Session) Run(ctx context.Context, host Host) error {
 }
 
 func (s *Session) keepConnected(ctx context.Context, host Host, background contain.Group) error {
-	id, err := pki.Load(s.cfg.Identity, pki.Router)
+	id, err := loadIdentity(s.cfg.Identity)
 	if err != nil {
-		return fmt.Errorf("sdn.identity: %w", err)
+		return err
 	}
 	s.startKeeper(ctx, id, host, background)
 	find := newFinder(s.cfg, id.ClientConfig(api.ALPN), host.Log())

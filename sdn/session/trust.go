@@ -3,6 +3,8 @@ package session
 import (
 	"context"
 	"crypto/tls"
+	"errors"
+	"fmt"
 	"math/rand/v2"
 	"net"
 	"time"
@@ -21,7 +23,22 @@ const (
 	forgeryPause = 200 * time.Millisecond
 	// renewalGap spares the flash if controllers' clocks disagree.
 	renewalGap = 30 * time.Minute
+	// lookEvery is how soon a router that has enrolled anew uses its new key.
+	lookEvery = 3 * time.Second
 )
+
+var errReplaced = errors.New("sdn.identity has a new key, which is taken into use")
+
+func loadIdentity(dir string) (*pki.Identity, error) {
+	id, err := pki.Load(dir, pki.Router)
+	switch {
+	case err == nil:
+		return id, nil
+	case !pki.HasIdentity(dir):
+		return nil, fmt.Errorf(`sdn.identity: %w. Run "olsdnd enrol" with a token from "olsdn pki token"`, err)
+	}
+	return nil, fmt.Errorf("sdn.identity: %w", err)
+}
 
 // keeper keeps the router's identity up to date: its certificate, and which controllers are revoked.
 type keeper struct {
@@ -38,6 +55,14 @@ func (s *Session) startKeeper(ctx context.Context, id *pki.Identity, host Host, 
 	s.keeper = k
 	adverts := host.Messages(ctx, api.AdvertType)
 	background.Go(func() error { k.run(ctx, adverts); return nil })
+	background.Go(func() error {
+		for sleep(ctx, lookEvery) {
+			if id.Replaced() {
+				return errReplaced
+			}
+		}
+		return nil
+	})
 }
 
 // guard closes a connection if its controller is revoked.
@@ -98,7 +123,7 @@ func (k *keeper) learn(notices [][]byte) (err error) {
 			break
 		} else if news {
 			learnt = true
-			k.host.Log().Warn("a controller is revoked", "key", pki.Notice(n).Key())
+			k.host.Log().Warn("the CA has revoked a key", "key", pki.Notice(n).Key())
 		}
 	}
 	if learnt {
