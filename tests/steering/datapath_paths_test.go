@@ -185,7 +185,7 @@ func TestTunnelsAreAcceptedOnlyOnPaths(t *testing.T) {
 		conn, err := from.Dial("udp4", netip.AddrPortFrom(to, 4789).String())
 		labtest.Must(t, err)
 		defer conn.Close()
-		_, err = conn.Write(tunnelled(vni, label, m.client.Addr, m.far.Addr, text))
+		_, err = conn.Write(labtest.Tunnelled(vni, label, m.client.Addr, m.far.Addr, text))
 		labtest.Must(t, err)
 	}
 	send(m.hub, m.far.Addr, id^1<<20, id, "another VNI")
@@ -205,19 +205,4 @@ func readText(t *testing.T, conn net.PacketConn) string {
 	n, _, err := conn.ReadFrom(buf)
 	labtest.Must(t, err)
 	return string(buf[:n])
-}
-
-// tunnelled returns the payload of a VXLAN packet that holds a datagram for port 9.
-func tunnelled(vni, label int, src, dst netip.Addr, text string) []byte {
-	ip := slices.Concat([]byte{0x45, 0, 0, byte(28 + len(text)), 0, 0, 0, 0, 64, 17, 0, 0}, src.AsSlice(), dst.AsSlice())
-	sum := 0
-	for i := 0; i < len(ip); i += 2 {
-		sum += int(ip[i])<<8 | int(ip[i+1])
-	}
-	sum = ^(sum&0xffff + sum>>16)
-	ip[10], ip[11] = byte(sum>>8), byte(sum)
-	return slices.Concat(
-		[]byte{8, 0, 0, 0, byte(vni >> 16), byte(vni >> 8), byte(vni), 0},
-		[]byte{2, 0x4f, 0, byte(label >> 16), byte(label >> 8), byte(label), 2, 0x4f, 0xff, 0, 0, 0, 8, 0},
-		ip, []byte{0, 9, 0, 9, 0, byte(8 + len(text)), 0, 0}, []byte(text))
 }
