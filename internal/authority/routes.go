@@ -35,6 +35,10 @@ func (a *Authority) AddRoutes(to *rest.Server) {
 	rest.HandleBody(to, "POST /v1/pki/revocations", func(r *http.Request, body Revocation) (Revocation, error) {
 		return a.revoke(r.Context(), body)
 	})
+	rest.Describe(to, "GET /v1/pki", "The certificates that the controller knows, and the unused tokens.")
+	rest.Describe(to, "POST /v1/pki/tokens", "Make a one-time token with which a router enrols.")
+	rest.Describe(to, "DELETE /v1/pki/tokens/{id}", "Withdraw a token.")
+	rest.Describe(to, "POST /v1/pki/revocations", "End a key's access for ever.")
 }
 
 // holders are this controller, all that have connected since it started, and the routers on record.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -54,23 +55,29 @@ func TestRouterEnrolsIsRevokedAndEnrolsAgain(t *testing.T) {
 	awaitLog(t, gw, found, 1)
 	awaitLog(t, roof, "olsdnd enrol", 1)
 	labtest.Eventually(t, patience, func() error { return roof.Reach(controller.Addr) })
-	enrol := func(flags string) {
-		command := labtest.Sh(t, controller, fmt.Sprintf("olsdn pki token roof --address %v 2>/dev/null", roof.Addr))
-		labtest.Sh(t, roof, strings.TrimSpace(command)+" -identity "+roof.IdentityDir()+flags)
+	run := func(n *lab.Node, words ...string) []string {
+		out, err := n.Run(words[0], words[1:]...)
+		labtest.Must(t, err)
+		return strings.Fields(out)
+	}
+	enrol := func(flags ...string) {
+		said := run(controller, "olsdn", "pki", "token", "roof", "--address", roof.Addr.String())
+		command := said[slices.Index(said, "olsdnd"):][:3]
+		run(roof, slices.Concat(command, []string{"-identity", roof.IdentityDir()}, flags)...)
 	}
 
-	enrol("")
+	enrol()
 	awaitLog(t, roof, found, 1)
 	awaitPath(t, gw, roof)
 
-	labtest.Sh(t, controller, "olsdn pki revoke roof")
+	run(controller, "olsdn", "pki", "revoke", "roof")
 	awaitLog(t, roof, "controller lost: emergency mode", 1)
 	labtest.Eventually(t, patience, func() error { return roof.Reach(lab.InternetAddr) })
 	if n := strings.Count(controller.Log(), `"router joined" router=`+roof.Addr.String()); n != 1 {
 		t.Errorf("the router has joined %d times", n)
 	}
 
-	enrol(" -replace")
+	enrol("-replace")
 	awaitLog(t, roof, found, 2)
 }
 

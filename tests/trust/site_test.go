@@ -104,6 +104,11 @@ func (s *site) key(folder string) pki.KeyID {
 
 // greet opens a session as an agent does, and reports a mesh of that router and one neighbour.
 func (s *site) greet(cfg *tls.Config, router netip.Addr, neighbour string) net.Conn {
+	return s.open(cfg, api.Message{Hello: &api.Hello{Version: api.Version, Router: router}}, router, neighbour)
+}
+
+// open is greet with any first message.
+func (s *site) open(cfg *tls.Config, first api.Message, router netip.Addr, neighbour string) net.Conn {
 	raw, err := net.Dial("tcp", s.agents)
 	labtest.Must(s.T, err)
 	s.Cleanup(func() { raw.Close() })
@@ -111,7 +116,7 @@ func (s *site) greet(cfg *tls.Config, router netip.Addr, neighbour string) net.C
 	conn, other := tls.Client(raw, cfg), netip.MustParseAddr(neighbour)
 	var frames []byte
 	for _, m := range []api.Message{
-		{Hello: &api.Hello{Version: api.Version, Router: router}},
+		first,
 		{Topology: &api.Topology{Done: true, Routers: []api.Router{
 			{Addr: router, Links: []api.Link{{To: other, Cost: 1024}}}, {Addr: other, Links: []api.Link{{To: router, Cost: 1024}}},
 		}}},

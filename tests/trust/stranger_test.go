@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"net/netip"
+	"os"
 	"strings"
 	"testing"
 
@@ -55,6 +56,13 @@ func TestStrangersGetNothingAndChangeNothing(t *testing.T) {
 		s.getsNothing(s.as(folder, api.ALPN), fmt.Sprintf("%q", folder))
 	}
 	s.getsNothing(s.as("", pki.EnrolALPN), "one who came to enrol")
+	s.getsNothing(s.as("home", api.IslandALPN), "a router that came as an island's controller")
+	for _, feeder := range []netip.Addr{home, netip.MustParseAddr("10.0.0.2")} {
+		feed := api.Message{Feed: &api.Hello{Version: api.Version, Router: feeder}}
+		if _, err := state(s.open(s.as("neighbour", api.ALPN), feed, feeder, "10.6.6.6")); err == nil || os.IsTimeout(err) {
+			t.Errorf("another router's feed as %v goes on", feeder)
+		}
+	}
 	if _, err := state(s.greet(s.as("neighbour", api.ALPN), netip.MustParseAddr("10.0.0.2"), "10.6.6.6")); err == nil {
 		t.Error("a router that told of others' links kept its session")
 	}
