@@ -155,7 +155,7 @@ To revoke a controller takes the CA's folder too.`,
 		Args:    cobra.ExactArgs(1),
 	}
 	connect := clientFlags(cmd)
-	everywhere := cmd.Flags().Bool("everywhere", false, "have the CA sign it, so that it reaches other islands and standby controllers")
+	everywhere := cmd.Flags().Bool("everywhere", false, "have the CA sign it, so that every controller and router of the mesh keeps it")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		client, err := connect()
 		if err != nil {

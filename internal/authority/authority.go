@@ -43,7 +43,8 @@ type Authority struct {
 
 	mu      sync.Mutex
 	content *store.Content
-	// news is closed and replaced when there is a new notice.
+	hearsay hearsay
+	// news is closed and replaced when a key is revoked.
 	news chan struct{}
 	// addr is where routers reach this controller, as far as is known.
 	addr netip.AddrPort
@@ -64,7 +65,10 @@ func (a *Authority) Refresh() {
 	before, content := a.content, a.store.Content()
 	a.content = content
 	if issued.Changed(before, content) || revoked.Changed(before, content) {
-		a.id.SetLedger(ledger{content})
+		a.id.SetLedger(ledger{content, a.hearsay})
+	}
+	if revoked.Changed(before, content) {
+		a.announce()
 	}
 	if !notices.Changed(before, content) {
 		return
@@ -77,10 +81,21 @@ func (a *Authority) Refresh() {
 // learn needs the lock.
 func (a *Authority) learn(n pki.Notice) (news bool, err error) {
 	if news, err = a.id.Learn(n); news {
-		close(a.news)
-		a.news = make(chan struct{})
+		a.setHearsay(n.Key(), nil)
+		a.announce()
 	}
 	return news, err
+}
+
+func (a *Authority) announce() {
+	close(a.news)
+	a.news = make(chan struct{})
+}
+
+func (a *Authority) nextNews() <-chan struct{} {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.news
 }
 
 // update returns once a change is in force.
@@ -89,11 +104,14 @@ func (a *Authority) update(ctx context.Context, change func(*store.Tx) error) er
 	return a.store.Update(ctx, change)
 }
 
-type ledger struct{ *store.Content }
+type ledger struct {
+	*store.Content
+	hearsay hearsay
+}
 
-func (l ledger) Revoked(key pki.KeyID) bool {
-	_, is := revoked.Get(l.Content, key.String())
-	return is
+func (l ledger) Revoked(h pki.Holder) bool {
+	_, is := revoked.Get(l.Content, h.Key.String())
+	return is || l.hearsay.bars(h)
 }
 
 func (l ledger) Issued(key pki.KeyID) pki.Holder {
@@ -106,9 +124,7 @@ func (a *Authority) Attend(ctx context.Context, conn *tls.Conn, send func(api.Me
 	a.reachedAt(conn)
 	peer, told := conn.ConnectionState(), 0
 	for {
-		a.mu.Lock()
-		news := a.news
-		a.mu.Unlock()
+		news := a.nextNews()
 		if all := a.id.Notices(); len(all) > told {
 			told = len(all)
 			send(api.Message{Trust: &api.Trust{Revoked: all}})

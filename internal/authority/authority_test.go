@@ -217,7 +217,7 @@ func TestConnectedRouterIsRenewedBeforeItExpires(t *testing.T) {
 				s.t.Errorf("renewed with %v left, to %+v", left, renewed)
 			}
 			expires = renewed.Expires
-			if got := (ledger{s.store.Content()}).Issued(router.Key); !got.Expires.Equal(expires) {
+			if got := (ledger{Content: s.store.Content()}).Issued(router.Key); !got.Expires.Equal(expires) {
 				s.t.Errorf("on record is %+v", got)
 			}
 		}

@@ -11,7 +11,7 @@ const maxSeen = 8192
 
 // Ledger is what a controller's store says of keys other than controllers'.
 type Ledger interface {
-	Revoked(KeyID) bool
+	Revoked(Holder) bool
 	// Issued returns a router that an issuer signed for on the record, or zero. It
 	// outlives the issuer's revocation, and whatever else that signed does not.
 	Issued(KeyID) Holder
@@ -56,7 +56,7 @@ func (s *standing) Check(cs tls.ConnectionState) error {
 
 func (s *standing) check(c credential) error {
 	// Only the CA revokes a controller. Otherwise a stolen one could shut out the rest.
-	if s.notices[c.Key] != nil || s.ledger != nil && s.ledger.Revoked(c.Key) && c.Role != Controller {
+	if s.notices[c.Key] != nil || s.ledger != nil && s.ledger.Revoked(c.Holder) && c.Role != Controller {
 		return fmt.Errorf("the certificate of %q, with the key %v, is revoked", c.Name, c.Key)
 	}
 	if c.issuer != nil && s.notices[*c.issuer] != nil && (s.ledger == nil || !s.ledger.Issued(c.Key).sameAs(c.Holder)) {

@@ -183,9 +183,14 @@ func (s *server) talk(ctx context.Context, conn *tls.Conn, dialled bool) (id Pee
 		err = s.meet(now, peerLink{link, dialled == (PeerID(self.Process) < id), addressOf(conn.RemoteAddr()).Addr()}, *first.Island)
 	})
 	if err == nil {
+		defer s.shareRevocations(ctx, link)()
+		peer := conn.ConnectionState()
 		err = s.pump(ctx, link, func(now time.Time, m api.Message) error {
 			if n.peers[id].Channel != link {
 				return errReplaced
+			} else if m.Trust != nil {
+				s.authority.HearPeer(peer, m.Trust)
+				return nil
 			}
 			return s.core.Hear(now, id, m)
 		})

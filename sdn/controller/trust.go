@@ -36,11 +36,20 @@ func (s *server) enrol(ctx context.Context, conn *tls.Conn) {
 
 // attend looks after a router's identity for as long as its session lasts.
 func (s *server) attend(ctx context.Context, conn *tls.Conn, link *channel.Channel) (stop func()) {
+	return alongside(ctx, func(ctx context.Context) { s.authority.Attend(ctx, conn, link.Send) })
+}
+
+// shareRevocations keeps another controller told of them.
+func (s *server) shareRevocations(ctx context.Context, link *channel.Channel) (stop func()) {
+	return alongside(ctx, func(ctx context.Context) { s.authority.Share(ctx, link.Send) })
+}
+
+func alongside(ctx context.Context, job func(context.Context)) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		s.authority.Attend(ctx, conn, link.Send)
+		job(ctx)
 	}()
 	return func() { cancel(); <-done }
 }

@@ -112,3 +112,18 @@ func TestFalseAdvertAndWrongDateKeepNoRouterOut(t *testing.T) {
 		t.Errorf("after its renewal the identity is %+v, %v", id, err)
 	}
 }
+
+func TestRevokedRouterFindsNoRefugeOnAnotherIsland(t *testing.T) {
+	t.Parallel()
+	l := labtest.Start(t, lab.Scenario{
+		Routers: lab.Routers(lab.SDN, "west roof east"), Links: lab.Links("west-roof-east"), Fast: true,
+		Controllers: []lab.Controller{{Name: "home", Router: "west"}, {Name: "abroad", Router: "east", Manual: true}},
+	})
+	roof, home, abroad := l.Node("roof"), l.Node("home"), l.Node("abroad")
+	awaitLog(t, roof, found, 1)
+	_, err := home.Run("olsdn", "pki", "revoke", "roof")
+	labtest.Must(t, err)
+	awaitLog(t, roof, "controller lost", 1)
+	labtest.Must(t, abroad.Start())
+	awaitLog(t, abroad, "is revoked", 1) // at once, or it ends the session as soon as the islands meet
+}
