@@ -36,9 +36,15 @@ const (
 // returns nil. A panic ends only the connection, or else is returned. Run may be
 // called again, but not twice at once.
 func (s *Session) Run(ctx context.Context, host Host) error {
-	return contain.Run(ctx, func(ctx context.Context, background contain.Group) error {
-		return s.keepConnected(ctx, host, background)
-	})
+	for {
+		err := contain.Run(ctx, func(ctx context.Context, background contain.Group) error {
+			return s.keepConnected(ctx, host, background)
+		})
+		if !errors.Is(err, errReplaced) {
+			return err
+		}
+		host.Log().Info(err.Error())
+	}
 }
 
 func (s *Session) keepConnected(ctx context.Context, host Host, background contain.Group) error {

@@ -24,7 +24,7 @@ const (
 	// renewalGap spares the flash if controllers' clocks disagree.
 	renewalGap = 30 * time.Minute
 	// lookEvery is how soon a router that has enrolled anew uses its new key.
-	lookEvery = 3 * time.Second
+	lookEvery = 2 * time.Second
 )
 
 var errReplaced = errors.New("sdn.identity has a new key, which is taken into use")
