@@ -39,6 +39,7 @@ type site struct {
 }
 
 func onSite(t *testing.T, test func(site)) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		test(site{t: t, ca: must(pki.NewCA("mesh", time.Now()))}.member(store.Memory()))
 	})
