@@ -15,6 +15,9 @@ func (a *agent) borrowed() bool { return a != nil && a.island != nil }
 // ours reports whether the router has a session of its own with us. It may be called on nil.
 func (a *agent) ours() bool { return a != nil && a.island == nil && a.session != nil }
 
+// isResident reports whether a router is a member, and of our own island. Only those can be given branches.
+func (c *Core) isResident(addr netip.Addr) bool { return c.isMember(addr) && !c.agents[addr].guest }
+
 // offered takes up another island's router, unless it has a session with us:
 // one of the two is then about to time out.
 func (c *Core) offered(now time.Time, p *peer, hello api.Hello) error {

@@ -114,7 +114,7 @@ func (c *Core) accessRouter(host netip.Addr) (netip.Addr, error) {
 	if homes[0] == host || slices.Contains(c.view.routers[homes[0]].Aliases, host) {
 		return netip.Addr{}, errors.New("is a router, and not a host on an access network")
 	}
-	if i := slices.IndexFunc(homes, c.isMember); i >= 0 {
+	if i := slices.IndexFunc(homes, c.isResident); i >= 0 {
 		return homes[i], nil
 	}
 	return netip.Addr{}, fmt.Errorf("is behind %v, which is not an SDN router of this controller", homes[0])
@@ -143,6 +143,6 @@ func (c *Core) growTree(s Stream) (t *tree, trouble error) {
 		return nil, trouble
 	}
 	t = &tree{root: root, served: served}
-	t.edges = c.view.graph.Tree(root, sortedAddrs(served), func(a netip.Addr) bool { return c.canRelay(a) && !c.avoids(a) })
+	t.edges = c.view.graph.Tree(root, sortedAddrs(served), func(a netip.Addr) bool { return c.canRelay(a) && c.isResident(a) && !c.avoids(a) })
 	return t, trouble
 }

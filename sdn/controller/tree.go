@@ -148,7 +148,7 @@ func (c *Core) planCast(k *cast) {
 // serves reports whether t does what the best tree does, and nearly as well. t may be nil.
 func (c *Core) serves(t, best *tree) bool {
 	if t == nil || t.root != best.root || !maps.EqualFunc(t.served, best.served, slices.Equal) ||
-		slices.ContainsFunc(t.edges, func(edge path.Pair) bool { return !c.isMember(edge.Exit) }) {
+		slices.ContainsFunc(t.edges, func(edge path.Pair) bool { return !c.isResident(edge.Exit) }) {
 		return false
 	}
 	cost, whole := c.view.graph.TreeCost(t.edges)
@@ -168,7 +168,7 @@ func (c *Core) plant(k *cast, t *tree) {
 
 // standing reports whether a packet that the root sent into t would reach all of it.
 func (c *Core) standing(t *tree) bool {
-	return c.isMember(t.root) && !slices.ContainsFunc(t.edges, func(edge path.Pair) bool {
+	return c.isResident(t.root) && !slices.ContainsFunc(t.edges, func(edge path.Pair) bool {
 		way := c.tunnels[endsOf(edge)]
 		return way == nil || way.current == nil || !c.confirmed(edge.Entry, way.current.version) || !c.confirmed(edge.Exit, t.versions[edge.Exit])
 	})
