@@ -72,6 +72,7 @@ demo: build
 bench: build
 	@scripts/need $(BENCH_NEEDS)
 	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -run '$(RUN)' ./tests/bench
+	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -p 1 -parallel 1 -run 'TestBench.*$(RUN)' $$(go list ./tests/... | grep -v /bench)
 
 # What a partly upgraded mesh carries, in the simulator. See docs/planning.md.
 study:
