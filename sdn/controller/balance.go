@@ -16,7 +16,7 @@ const (
 	settleTime = 6 * time.Second
 	// roundWork bounds a round: its searches times its flows, since a search may be
 	// followed by a look at all of them.
-	roundWork   = 1 << 20
+	roundWork   = 1 << 23
 	minSearches = 32
 	// flowRest is the pause between rounds, for each flow. Gathering their readings
 	// holds up the core, and under one first packet in a hundred should wait for that.

@@ -1,6 +1,9 @@
 package path
 
-import "slices"
+import (
+	"math/rand/v2"
+	"slices"
+)
 
 // Moving one flow at a time gets stuck in an overloaded mesh: a flow's way out
 // is blocked by others that are content where they are. So there the flows
@@ -16,6 +19,8 @@ const (
 	tightThreshold = 0.9
 	// worthReshuffle is the share of the moved flows' rate that the mesh must gain.
 	worthReshuffle = 0.005
+	// maxShakes is how often the best paths are upset, in search of better ones nearby.
+	maxShakes = 8
 )
 
 // settle goes on until neither way of moving flows finds a gain, so that the
@@ -37,6 +42,7 @@ func (b *balancer) negotiate() bool {
 	b.tolls = make([]float64, len(b.busy))
 	b.moveAll(flows, b.bestRound(flows, before))
 	b.polish(flows)
+	b.shake(flows)
 	b.tolls = nil
 	b.polish(flows)
 	moved := 0.0
@@ -65,16 +71,42 @@ func (b *balancer) bestRound(flows []*flow, most float64) [][]int {
 		for r, busy := range b.busy {
 			b.tolls[r] = max(b.tolls[r]+tollRise*min(busy-1, 1), 0)
 		}
-		for _, f := range flows {
-			if (f.hops != nil || b.peak(f.uses) > b.policy.Threshold) && b.maySearch() {
-				b.move(f, b.search(f))
-			}
-		}
+		b.force(flows)
 		if now := b.carried(); now > most {
 			best, most, bestAt = pathsOf(flows), now, round
 		}
 	}
 	return best
+}
+
+// force puts each flow that is steered or squeezed on its cheapest path, whatever then arrives.
+func (b *balancer) force(flows []*flow) {
+	for _, f := range flows {
+		if (f.hops != nil || b.peak(f.uses) > b.policy.Threshold) && b.maySearch() {
+			b.move(f, b.search(f))
+		}
+	}
+}
+
+// shake leaves a local optimum: it forces the flows apart under random tolls,
+// polishes that, and keeps the best. The seed is fixed, so the same mesh gets the same paths.
+func (b *balancer) shake(flows []*flow) {
+	rng := rand.New(rand.NewPCG(0, 0))
+	best, most := pathsOf(flows), b.carried()
+	for shakes := 0; shakes < maxShakes && b.overloaded() && !b.exhausted(); shakes++ {
+		for r, busy := range b.busy {
+			if b.tolls[r] = 0; busy > tightThreshold {
+				b.tolls[r] = tollRise * rng.ExpFloat64()
+			}
+		}
+		b.force(flows)
+		b.polish(flows)
+		if now := b.carried(); now > most {
+			best, most = pathsOf(flows), now
+		} else {
+			b.moveAll(flows, best)
+		}
+	}
 }
 
 // polish keeps each single move by which more arrives.
@@ -115,11 +147,15 @@ func (b *balancer) moveAll(flows []*flow, paths [][]int) {
 
 // maySearch counts a search, unless the policy's bound is reached.
 func (b *balancer) maySearch() bool {
-	if b.policy.MaxSearches > 0 && b.searches >= b.policy.MaxSearches {
+	if b.exhausted() {
 		return false
 	}
 	b.searches++
 	return true
+}
+
+func (b *balancer) exhausted() bool {
+	return b.policy.MaxSearches > 0 && b.searches >= b.policy.MaxSearches
 }
 
 // Utilisation returns, for each demand on the path that it has, how busy the

@@ -46,7 +46,13 @@ func (f *forwarding) legEnds(from int, sdn []bool) (ends []int) {
 func (b *balancer) search(f *flow) []int {
 	b.add(f.uses, -1)
 	defer b.add(f.uses, 1)
-	if !b.sdn[f.to] { // many exits will be tried against these
+	// An SDN destination ends the path itself, which no change of topology can turn into a loop.
+	// Only in an overloaded mesh are the tunnel's bytes worth more than that.
+	endsEarly, overhead := !b.sdn[f.to], 1.0
+	if b.tolls != nil && !f.Tunnelled {
+		endsEarly, overhead = true, tunnelCost
+	}
+	if endsEarly { // many exits will be tried against these
 		b.costs(f.to)
 		b.costs(f.ingress)
 	}
@@ -75,14 +81,13 @@ func (b *balancer) search(f *flow) []int {
 		if cost > costs[at] {
 			continue
 		}
-		// An SDN destination ends the path itself, which no change of topology can turn into a loop.
-		if at == f.to || !b.sdn[f.to] {
+		if at == f.to || endsEarly {
 			if total := cost + price(b.between(at, f.to)); total < best && b.leaves(f.ingress, at, f.to) {
 				exit, best = at, total
 			}
 		}
 		for _, l := range b.legsFrom(at) {
-			if c := cost + price(l.links); c < costs[l.to] && (!b.shunned[l.to] || l.to == f.to) {
+			if c := cost + overhead*price(l.links); c < costs[l.to] && (!b.shunned[l.to] || l.to == f.to) {
 				costs[l.to], before[l.to] = c, at
 				q.push(c, l.to)
 			}

@@ -253,7 +253,9 @@ func (f *finding) addBound(t *testing.T, m *sim.Mesh, demands []fluid.Demand, sa
 
 func TestSmallMeshGainsWithEachStep(t *testing.T) {
 	t.Parallel()
-	for _, miss := range scattered(100, false).study(t).misses() {
-		t.Error(miss)
+	for _, routers := range []int{50, 100} {
+		for _, miss := range scattered(routers, false).study(t).misses() {
+			t.Errorf("%d routers: %s", routers, miss)
+		}
 	}
 }
