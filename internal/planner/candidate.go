@@ -14,22 +14,26 @@ type target struct {
 	rate   float64
 }
 
-// targets come from the optimum, and from what the controller would do with
-// every router upgraded. Downloads are left out of the latter, since spreading
-// them all over the gateways says nothing of any one.
-func (m *model) targets(optimum fluid.Bound) (all []target) {
-	byEnds := map[[2]int][]int{}
+// ideal returns what the controller would do with every router upgraded. Downloads
+// are left out, since spreading them all over the gateways says nothing of any one.
+func (m *model) ideal() steering {
 	var streams []stream
 	for i, d := range m.Demands {
-		byEnds[[2]int{d.From, d.To}] = append(byEnds[[2]int{d.From, d.To}], i)
 		if d.From != fluid.Internet {
 			streams = append(streams, stream{demand: i, rate: d.Rate, from: d.From, to: d.To})
 		}
 	}
-	paths := m.steer(slices.Repeat([]bool{true}, len(m.Addrs)), streams)
-	for _, s := range streams {
-		if hops := paths[s.key()]; hops != nil {
-			all = append(all, target{s.demand, m.flow(s, hops).Route, s.rate})
+	return m.steer(slices.Repeat([]bool{true}, len(m.Addrs)), streams)
+}
+
+// targets come from the ideal paths, and from the optimum.
+func (m *model) targets(ideal steering, optimum fluid.Bound) (all []target) {
+	byEnds := map[[2]int][]int{}
+	for i, d := range m.Demands {
+		byEnds[[2]int{d.From, d.To}] = append(byEnds[[2]int{d.From, d.To}], i)
+		s := stream{demand: i, rate: d.Rate, from: d.From, to: d.To}
+		if hops := ideal[s.key()]; hops != nil {
+			all = append(all, target{i, m.flow(s, hops).Route, s.rate})
 		}
 	}
 	for _, f := range optimum.Flows {

@@ -150,6 +150,9 @@ func (m *model) appendDownloads(all []stream, demand int, sdn []bool) []stream {
 func (m *model) steer(sdn []bool, streams []stream) steering {
 	demands := make([]path.Demand, len(streams))
 	for i, s := range streams {
+		if !m.seen(sdn, s) {
+			continue
+		}
 		demands[i] = path.Demand{From: m.Addrs[s.from], To: m.Addrs[s.to], Rate: s.rate, Fixed: s.fixed, Tunnelled: s.tunnelled}
 		if end := m.Demands[s.demand].To; end != s.to {
 			demands = append(demands, path.Demand{From: m.Addrs[s.to], To: m.Addrs[end], Rate: s.rate, Fixed: true})

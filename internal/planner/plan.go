@@ -27,7 +27,8 @@ type Plan struct {
 	Steps        []Step
 	// Exhausted says that no further step was found to gain.
 	Exhausted bool
-	// Rest has the other legacy routers: first the ends of flows, then by how busy their air is.
+	// Rest has the other legacy routers: first the waypoints of a mesh that is all
+	// upgraded, then the ends of flows, then by how busy their air is.
 	Rest  []int
 	Bound fluid.Bound
 }
@@ -45,14 +46,15 @@ func Make(ctx context.Context, s Scenario, budget int) (Plan, error) {
 	m := newModel(s)
 	now := m.evaluate(with(m.legacy(), s.Upgraded))
 	p := Plan{Plain: m.evaluate(m.legacy()).Result, Today: now.Result, Bound: m.net.Bound(s.Demands)}
-	targets := m.targets(p.Bound)
+	ideal := m.ideal()
+	targets := m.targets(ideal, p.Bound)
 	for budget > 0 {
 		if err := ctx.Err(); err != nil {
 			return Plan{}, err
 		}
 		all := m.candidates(now, targets)
 		fitting := slices.DeleteFunc(slices.Clone(all), func(c candidate) bool { return len(c.routers) > budget })
-		routers, next := m.best(now, m.shortlist(now, fitting))
+		routers, next := m.best(now, m.shortlist(now, fitting), budget)
 		if routers == nil {
 			p.Exhausted = len(fitting) == len(all)
 			break
@@ -60,7 +62,7 @@ func Make(ctx context.Context, s Scenario, budget int) (Plan, error) {
 		now, budget = next, budget-len(routers)
 		p.Steps = append(p.Steps, Step{routers, now.Result})
 	}
-	p.Rest = m.rest(now)
+	p.Rest = m.rest(now, ideal)
 	return p, nil
 }
 
@@ -91,23 +93,28 @@ func byPromise(a, b candidate) int {
 }
 
 // best returns no routers if no candidate gains.
-func (m *model) best(now state, candidates []candidate) (routers []int, after state) {
+func (m *model) best(now state, candidates []candidate, budget int) (routers []int, after state) {
 	most := 0.0
 	for i, c := range candidates {
 		if i >= minTrials && routers != nil {
 			break
 		}
-		s := m.evaluate(with(now.sdn, c.routers))
+		tried, s := m.trial(now, c.routers, minGain*now.Offered)
 		gain := s.Carried - now.Carried
-		if each := gain / float64(len(c.routers)); gain >= minGain*now.Offered && each > most {
-			routers, after, most = c.routers, s, each
+		if each := gain / float64(len(tried)); gain >= minGain*now.Offered && each > most && len(tried) <= budget {
+			routers, after, most = tried, s, each
 		}
 	}
 	return routers, after
 }
 
-func (m *model) rest(now state) (routers []int) {
-	ends := make([]float64, len(m.Addrs))
+func (m *model) rest(now state, ideal steering) (routers []int) {
+	turns, ends := make([]int, len(m.Addrs)), make([]float64, len(m.Addrs))
+	for _, hops := range ideal {
+		for _, r := range hops {
+			turns[r]++
+		}
+	}
 	for _, d := range m.Demands {
 		if ends[d.To] += d.Rate; d.From != fluid.Internet {
 			ends[d.From] += d.Rate
@@ -119,7 +126,7 @@ func (m *model) rest(now state) (routers []int) {
 		}
 	}
 	slices.SortStableFunc(routers, func(a, b int) int {
-		return cmp.Or(cmp.Compare(ends[b], ends[a]), cmp.Compare(now.Busy[b], now.Busy[a]))
+		return cmp.Or(cmp.Compare(turns[b], turns[a]), cmp.Compare(ends[b], ends[a]), cmp.Compare(now.Busy[b], now.Busy[a]))
 	})
 	return routers
 }

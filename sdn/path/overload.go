@@ -89,9 +89,9 @@ func (b *balancer) force(flows []*flow) {
 }
 
 // shake leaves a local optimum: it forces the flows apart under random tolls,
-// polishes that, and keeps the best. The seed is fixed, so the same mesh gets the same paths.
+// polishes that, and keeps the best. Each turn tries other tolls.
 func (b *balancer) shake(flows []*flow) {
-	rng := rand.New(rand.NewPCG(0, 0))
+	rng := rand.New(rand.NewPCG(uint64(b.policy.Turn), 0))
 	best, most := pathsOf(flows), b.carried()
 	for shakes := 0; shakes < maxShakes && b.overloaded() && !b.exhausted(); shakes++ {
 		for r, busy := range b.busy {
