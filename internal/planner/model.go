@@ -28,6 +28,10 @@ type Scenario struct {
 // gatewaysPerRouter is over how many gateways the controller spreads a router's flows.
 const gatewaysPerRouter = 8
 
+// trialWork bounds the steering of one trial, of which a plan makes hundreds: its
+// searches times the size of the mesh.
+const trialWork = 1 << 19
+
 type model struct {
 	Scenario
 	net    *fluid.Network
@@ -163,8 +167,9 @@ func (m *model) steer(sdn []bool, streams []stream) steering {
 		SDN:    func(addr netip.Addr) bool { return sdn[m.index[addr]] },
 		Medium: func(from, to netip.Addr) path.Medium { return m.media[[2]netip.Addr{from, to}] },
 	}
-	paths := steering{}
-	for i, hops := range path.Balance(net, demands, path.DefaultPolicy)[:len(streams)] {
+	policy, paths := path.DefaultPolicy, steering{}
+	policy.MaxSearches = max(trialWork/(len(demands)+len(m.Addrs)), len(demands))
+	for i, hops := range path.Balance(net, demands, policy)[:len(streams)] {
 		if hops != nil {
 			paths[streams[i].key()] = m.indices(hops)
 		}
