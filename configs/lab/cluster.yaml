@@ -31,6 +31,6 @@ clients:
   - {name: client2, router: hub}
   - {name: client3, router: hub}
 controllers:
-  - {name: c1, router: near}
-  - {name: c2, router: tower}
-  - {name: c3, router: mast}
+  - {name: c1, router: near, yaml: "controller: {gateway_policy: round-robin}"}
+  - {name: c2, router: tower, yaml: "controller: {gateway_policy: round-robin}"}
+  - {name: c3, router: mast, yaml: "controller: {gateway_policy: round-robin}"}

@@ -54,7 +54,13 @@ func backupOf(c *Content, except []string) Backup {
 }
 
 func (b Backup) sum() string {
-	text, _ := json.Marshal(b.Tables) // every value has been through a decoder or an encoder
+	// Every value has been through a decoder or an encoder, so none of this can fail.
+	text, _ := json.Marshal(b.Tables)
+	var sorted any
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.UseNumber()
+	_ = decoder.Decode(&sorted)
+	text, _ = json.Marshal(sorted)
 	sum := sha256.Sum256(text)
 	return hex.EncodeToString(sum[:])
 }

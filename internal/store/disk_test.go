@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -136,6 +137,15 @@ func TestRestoreReplacesAllButWhatIsKept(t *testing.T) {
 		if _, err := ReadBackup(path); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
+	}
+}
+
+func TestABackupsSumIgnoresTheOrderOfKeys(t *testing.T) {
+	sum := func(row string) string {
+		return Backup{Tables: map[string]map[string]json.RawMessage{"t": {"k": json.RawMessage(row)}}}.sum()
+	}
+	if a := sum(`{"a":9007199254740993,"b":2}`); a != sum(`{"b":2,"a":9007199254740993}`) || a == sum(`{"a":9007199254740992,"b":2}`) {
+		t.Error("the sum must depend on the values, and on nothing else")
 	}
 }
 

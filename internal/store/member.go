@@ -265,11 +265,10 @@ func (s *Store) Remove(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	var r reply
 	if leader.ID == n.id {
-		r.Index, err = n.remove(ctx, named[0])
+		_, err = n.remove(ctx, named[0])
 	} else {
-		r, err = n.ask(ctx, leader, request{Kind: kindRemove, Member: named[0]})
+		_, err = n.ask(ctx, leader, request{Kind: kindRemove, Member: named[0]})
 	}
 	switch {
 	case named[0].ID == n.id && (err == nil || s.current() != n):

@@ -1,13 +1,17 @@
 package session
 
 import (
+	"context"
+	"crypto/tls"
 	"log/slog"
 	"net/netip"
 	"slices"
 	"testing"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/pki"
 	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/internal/channel"
 )
 
 func TestADeposedLeaderIsFenced(t *testing.T) {
@@ -29,6 +33,36 @@ func TestADeposedLeaderIsFenced(t *testing.T) {
 		if err := fs.admit(start.Add(step.after), step.cluster); (err == nil) != step.admit {
 			t.Errorf("step %d, %+v: %v", i, step.cluster, err)
 		}
+	}
+}
+
+func TestADeposedLeaderChangesNothingAtARouter(t *testing.T) {
+	m := newMesh(t)
+	listener, addr := m.listen(netip.AddrPortFrom(loopback(8), 0))
+	listener = tls.NewListener(listener, m.load(pki.Controller, addr.Addr()).ServerConfig(api.ALPN, time.Now))
+	r := m.newRouter(near).start()
+	m.spawn(func(ctx context.Context) error { advertise(ctx, r, addr, false); return nil })
+	lead := func(term uint64) *channel.Channel {
+		conn, err := listener.Accept()
+		if err != nil {
+			t.Fatal(err)
+		}
+		link := channel.New(conn)
+		t.Cleanup(link.Close)
+		link.Send(api.Message{Cluster: &api.Cluster{ID: "a", Term: term, Leads: true}})
+		link.Send(api.Message{Welcome: &api.Welcome{Version: 1, KeepaliveMillis: 60000}})
+		link.Send(api.Message{Update: &api.Update{Version: 1, Done: true, Paths: []api.Path{{ID: api.PathID(term), Hops: []netip.Addr{near, far}}}}})
+		return link
+	}
+	link := lead(5)
+	r.awaitMode(api.Normal)
+	link.Close()
+	link = lead(4)
+	for _, err := link.Receive(); err == nil && r.State().Paths[0].ID == 5; {
+		_, err = link.Receive()
+	}
+	if paths := r.State().Paths; r.Mode() != api.Emergency || paths[0].ID != 5 {
+		t.Fatalf("the router is in %s mode, with %v", r.Mode(), paths)
 	}
 }
 

@@ -66,6 +66,18 @@ func TestBenchNoElectionWithLoss(t *testing.T) {
 	}
 }
 
+func TestBenchTheLeadersDiskFills(t *testing.T) {
+	m, inStore := startOnSmallDisk(t, scenario(t))
+	stopPings := m.join(t).ping(t)
+	wantError(t, fillDisk(t, m.members[0], inStore), "no space left on device")
+	labtest.Eventually(t, labtest.Patience, func() error { return invite(t.Context(), m.members[1], "meanwhile") })
+	t.Log(olsdn(t, m.members[1], "cluster", "status"))
+	m.untilSteered(t)
+	inStore("rm filler")
+	labtest.Eventually(t, labtest.Patience, func() error { return m.agree(t.Context()) })
+	wantNoLoss(t, stopPings())
+}
+
 func TestBenchSeededFaults(t *testing.T) {
 	for seed := range uint64(3) {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
@@ -77,6 +89,8 @@ func TestBenchSeededFaults(t *testing.T) {
 
 func TestBenchAThousandAgents(t *testing.T) {
 	got := crowd(t, 1000, 20*time.Second)
+	t.Logf("%.0f MiB at the peak, %.0f bytes a second for an idle agent, all back %v after the restart",
+		got.peakMiB, got.idleBytes, got.back.Round(time.Millisecond))
 	if got.peakMiB > 256 || got.idleBytes >= 150 || got.back > 10*time.Second {
 		t.Error("want 256 MiB at most, under 150 bytes a second, and all back within 10 s")
 	}

@@ -174,8 +174,6 @@ func crowd(t *testing.T, routers int, while time.Duration) (got crowdResult) {
 	got.back = time.Since(started)
 	labtest.Must(t, lab.Sleep(t.Context(), while/4))
 	got.peakMiB = max(got.peakMiB, p.peakMiB())
-	t.Logf("%d agents: %.0f MiB at the peak, %.0f bytes a second for an idle one, all back %v after the restart",
-		routers, got.peakMiB, got.idleBytes, got.back.Round(time.Millisecond))
 	return got
 }
 

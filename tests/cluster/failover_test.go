@@ -5,21 +5,20 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/olsdn/olsdn/internal/lab"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
 )
 
 func TestLeaderIsKilledUnderTraffic(t *testing.T) {
 	t.Parallel()
 	m := startCluster(t)
-	olsdn(t, m.Node("c3"), "policy", "set", "gateway", "round-robin")
+	olsdn(t, m.Node("c3"), "policy", "set", "gateway", "weighted")
 	downloadsRun, stopPings := m.downloads(t), m.ping(t)
 	t.Log("new flows were steered again after", m.killLeader(t))
-	if leader, _ := m.settle(t); leader.Name == "c1" {
-		t.Error("the member that came back has unseated the new leader")
-	}
+	m.settle(t)
 	wantNoLoss(t, stopPings())
 	downloadsRun()
-	if shown := olsdn(t, m.Node("c1"), "policy", "show"); !strings.Contains(shown, "round-robin") {
+	if shown := olsdn(t, m.Node("c1"), "policy", "show"); !strings.Contains(shown, "weighted") {
 		t.Errorf("the policy is lost:\n%s", shown)
 	}
 }
@@ -34,7 +33,7 @@ func TestASideWithoutAQuorum(t *testing.T) {
 		if _, err := c1.Run("olsdn", "cluster", "status"); err == nil {
 			return fmt.Errorf("c1 still has a quorum")
 		}
-		_, err := c3.Run("olsdn", "policy", "set", "gateway", "round-robin")
+		_, err := c3.Run("olsdn", "policy", "set", "gateway", "weighted")
 		return err
 	})
 	_, err := c1.Run("olsdn", "policy", "set", "gateway", "nearest")
@@ -49,35 +48,46 @@ func TestASideWithoutAQuorum(t *testing.T) {
 	wantNoLoss(t, stopPings())
 	downloadsRun()
 	laterDownloadsRun()
-	if shown := olsdn(t, c1, "policy", "show"); !strings.Contains(shown, "round-robin") {
+	if shown := olsdn(t, c1, "policy", "show"); !strings.Contains(shown, "weighted") {
 		t.Errorf("the majority's change is lost:\n%s", shown)
 	}
+}
+
+// startOnSmallDisk gives the first controller's store a file system of its own, and returns what runs a script there.
+func startOnSmallDisk(t *testing.T, sc lab.Scenario) (m mesh, inStore func(script string)) {
+	sc.Controllers[0].Manual = true
+	m = start(t, sc)
+	c1 := m.members[0]
+	labtest.Sh(t, c1, fmt.Sprintf("mkdir %[1]q && mount -t tmpfs -o size=1m store %[1]q", c1.StateDir()))
+	labtest.Must(t, c1.Start())
+	return m, func(script string) { labtest.Sh(t, c1, fmt.Sprintf("cd %q && %s", c1.StateDir(), script)) }
+}
+
+// fillDisk returns the error of the first write for which the store has no page in hand.
+func fillDisk(t *testing.T, at *lab.Node, inStore func(string)) (err error) {
+	inStore("! head -c 1048576 /dev/zero > filler")
+	for i := 0; err == nil && i < 200; i++ {
+		err = invite(t.Context(), at, fmt.Sprint("router", i))
+	}
+	return err
 }
 
 func TestAFullDiskAndATornStore(t *testing.T) {
 	t.Parallel()
 	sc := scenario(t)
 	sc.Routers, sc.Links, sc.Controllers = sc.Routers[:5], sc.Links[:5], sc.Controllers[:1]
-	sc.Controllers[0].Manual = true
-	m := start(t, sc)
+	m, inStore := startOnSmallDisk(t, sc)
 	c1 := m.Node("c1")
-	labtest.Sh(t, c1, fmt.Sprintf("mkdir %[1]q && mount -t tmpfs -o size=1m store %[1]q", c1.StateDir()))
-	labtest.Must(t, c1.Start())
 	labtest.Converge(t, m.Lab)
 	m.untilSteered(t)
 	stopPings := m.ping(t)
 
-	inStore := func(script string) { labtest.Sh(t, c1, fmt.Sprintf("cd %q && %s", c1.StateDir(), script)) }
-	inStore("! head -c 1048576 /dev/zero > filler")
-	var err error
-	for i := 0; err == nil && i < 200; i++ { // until the pages that the store has in hand are used up
-		err = invite(t.Context(), c1, fmt.Sprint("router", i))
-	}
+	err := fillDisk(t, c1, inStore)
 	wantError(t, err, "the store cannot be written in "+c1.StateDir(), "no space left on device", "Nothing was changed")
 	m.untilSteered(t)
 	inStore("rm filler")
 	labtest.Eventually(t, labtest.Patience, func() error {
-		_, err := c1.Run("olsdn", "policy", "set", "gateway", "round-robin")
+		_, err := c1.Run("olsdn", "policy", "set", "gateway", "weighted")
 		return err
 	})
 

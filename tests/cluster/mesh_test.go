@@ -6,15 +6,18 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/netip"
 	"os"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/lab"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
+	"github.com/olsdn/olsdn/internal/overview"
 	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/internal/store"
 )
@@ -43,7 +46,10 @@ func start(t *testing.T, sc lab.Scenario) mesh {
 }
 
 func startCluster(t *testing.T) mesh {
-	m := start(t, scenario(t))
+	return start(t, scenario(t)).join(t)
+}
+
+func (m mesh) join(t *testing.T) mesh {
 	labtest.Converge(t, m.Lab)
 	for _, member := range m.members[1:] {
 		olsdn(t, member, "cluster", "join", m.members[0].Addr.String())
@@ -194,7 +200,7 @@ func (m mesh) downloads(t *testing.T) (stillRun func()) {
 	}
 }
 
-// ping starts two flows to the Internet host, which take the gateways in turn.
+// ping starts a flow to the Internet host through each gateway.
 func (m mesh) ping(t *testing.T) (stop func() (all lab.PingResult)) {
 	t.Helper()
 	var pingers []*lab.Pinger
@@ -206,6 +212,20 @@ func (m mesh) ping(t *testing.T) (stop func() (all lab.PingResult)) {
 		labtest.Eventually(t, labtest.Patience, func() error { return p.Steady(since, 3) })
 		pingers = append(pingers, p)
 	}
+	labtest.Eventually(t, labtest.Patience, func() error {
+		var traffic overview.Traffic
+		err := request(t.Context(), m.members[0], http.MethodGet, "/v1/traffic?limit=1000", nil, &traffic)
+		gateways := map[netip.Addr]bool{}
+		for _, flow := range traffic.Flows {
+			if flow.Key.Proto != syscall.IPPROTO_TCP {
+				gateways[flow.Gateway] = true
+			}
+		}
+		if err == nil && len(gateways) != 2 {
+			err = fmt.Errorf("the pings take the gateways %v, want both", gateways)
+		}
+		return err
+	})
 	return func() (all lab.PingResult) {
 		for _, p := range pingers {
 			got := p.Stop()
