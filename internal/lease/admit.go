@@ -55,8 +55,11 @@ func (r Record) conflict(o Record) error {
 		return rest.Conflict.Errorf("%s has these packets at that time", other)
 	case !same && overlap(mine, theirs.Reverse()) && r.Priority != o.Priority:
 		return rest.Conflict.Errorf("%s has the replies to these packets, with another priority, and both directions get the same", other)
-	case r.SharesPath(o) && r.Routing != "" && r.Routing != o.Routing:
-		return rest.Conflict.Errorf("%s has UDP between these hosts, which all takes one path: leave the routing policy out", other)
+	case r.SharesPath(o) && r.Routing != o.Routing && (r.overruledBy(o) || o.overruledBy(r)):
+		return rest.Conflict.Errorf("%s has UDP between these hosts, by another routing policy, and it all takes one path", other)
 	}
 	return nil
 }
+
+// overruledBy reports whether r names a routing policy, and o may lead the path that they share.
+func (r Record) overruledBy(o Record) bool { return r.Routing != "" && !r.Start.Before(o.Start) }

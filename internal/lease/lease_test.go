@@ -178,3 +178,19 @@ func TestAChangeRenewsOrMovesReceivers(t *testing.T) {
 		}
 	}
 }
+
+func TestAFlowThatSharesItsPathCannotBlockALeadersRenewal(t *testing.T) {
+	now := noon.Add(time.Minute)
+	leader, _ := New("leader", "phone", request(t, `"proto":"udp","dport":1,"routing":"capacity"`), noon)
+	follower, _ := New("follower", "tv", request(t, `"proto":"udp","dport":2`), now)
+	renewed, _ := leader.Changed(api.LeaseChange{}, now)
+	_ = store.Memory().Update(t.Context(), func(tx *store.Tx) error {
+		for _, r := range []Record{leader, follower, renewed} {
+			if err := Admit(tx, r, now); err != nil {
+				t.Errorf("%s: %v", r.ID, err)
+			}
+			Table.Put(tx, r.ID, r)
+		}
+		return nil
+	})
+}

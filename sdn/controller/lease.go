@@ -191,10 +191,12 @@ func (c *Core) patienceWith(hops []netip.Addr) time.Duration {
 }
 
 // rankLeases gives the routers a class for each lease but the ordinary ones,
-// which are left to the standing classes.
+// which are left to the standing classes unless they are an exception to a wider lease.
 func (c *Core) rankLeases(now time.Time) {
 	ranked := slices.DeleteFunc(slices.Clone(c.leasing.all), func(l *leased) bool {
-		return !l.inForce || api.Priority(l.Priority) == api.Ordinary || c.demoted(now, l)
+		wider := func(o *leased) bool { return o.inForce && o.Owner == l.Owner && o.Narrowness() < l.Narrowness() }
+		plain := api.Priority(l.Priority) == api.Ordinary && !slices.ContainsFunc(c.leasing.byPair[pairOf(l.Key())], wider)
+		return !l.inForce || plain || c.demoted(now, l)
 	})
 	// A class also selects replies, so of two directions the higher priority is first.
 	slices.SortStableFunc(ranked, func(a, b *leased) int {

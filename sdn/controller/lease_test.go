@@ -43,6 +43,9 @@ func (w tenant) lease(s *stream, q api.LeaseRequest) (id string, err error) {
 		w.streams = w.streams[:len(w.streams)-1]
 	}
 	q.Src, q.Dst, q.Proto, q.SrcPort, q.DstPort = s.key.Src, s.key.Dst, "tcp", s.key.SrcPort, s.key.DstPort
+	if s.key.Proto == 0 {
+		q.Proto = ""
+	}
 	r, err := lease.New(fmt.Sprint(s.key), "app", q, w.now)
 	if err != nil {
 		return "", err
@@ -125,6 +128,30 @@ func TestALeaseSteersAndRanksOnlyInItsTime(t *testing.T) {
 	w.wantPriority(own, api.Ordinary)
 	if w.pass(20 * time.Second); len(w.agent(6).paths) != 2 || len(w.core.leasing.flows)+len(w.core.leasing.held) > 0 {
 		t.Errorf("the lease has left something behind:\n%s", w.dump())
+	}
+}
+
+func TestTheNarrowerLeaseWins(t *testing.T) {
+	w := newTenant(t)
+	exception, rest := w.send(1, 4, mbit), w.send(1, 4, mbit)
+	w.mustLease(&stream{key: api.FlowKey{Src: rest.key.Src, Dst: rest.key.Dst}}, api.LeaseRequest{Kind: "bulk"})
+	w.mustLease(exception, api.LeaseRequest{Routing: "fewest-intersections"})
+	w.pass(3 * time.Second)
+	w.wantPriority(rest, api.Low)
+	w.wantPath(rest)
+	w.wantPriority(exception, api.Ordinary)
+	w.wantPath(exception, 1, 6, 4)
+}
+
+func BenchmarkFollowAllLeases(b *testing.B) {
+	w := tenant{admin{diamond(b), store.Memory()}}
+	w.afterEach = nil
+	for range api.MaxLeases {
+		w.mustLease(w.send(1, 4, 1000), api.LeaseRequest{Rate: 1000, Priority: "high", Routing: "fewest-intersections"})
+	}
+	w.pass(3 * time.Second)
+	for b.Loop() {
+		w.core.followLeases(w.now)
 	}
 }
 

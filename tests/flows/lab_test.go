@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/netip"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -134,6 +135,17 @@ func (m mesh) awaitCrossing(t *testing.T, payload []byte, by string, dscp byte) 
 	})
 }
 
+// wantQueued checks that packets have left west by one of its queues.
+func (m mesh) wantQueued(t *testing.T, class int) {
+	t.Helper()
+	radio, err := m.Node("west").Netlink.LinkByName("wlan0")
+	labtest.Must(t, err)
+	counters := labtest.Sh(t, m.Node("west"), fmt.Sprint("tc -s class show dev olsdn-q", radio.Attrs().Index))
+	if !regexp.MustCompile(fmt.Sprintf(`class htb \w+:%d .*\n Sent [1-9]`, class)).MatchString(counters) {
+		t.Errorf("the queue %d has carried nothing:\n%s", class, counters)
+	}
+}
+
 func TestALeaseSteersAndPrioritisesItsTraffic(t *testing.T) {
 	t.Parallel()
 	m := startMesh(t)
@@ -156,6 +168,9 @@ func TestALeaseSteersAndPrioritisesItsTraffic(t *testing.T) {
 	m.awaitCrossing(t, voice, "down", ef)
 	m.awaitCrossing(t, video, "short", af41)
 	m.awaitCrossing(t, bystander, "short", 0)
+	const realtimeQueue, highQueue = 12, 13 // docs/priorities.md
+	m.wantQueued(t, realtimeQueue)
+	m.wantQueued(t, highQueue)
 
 	m.Node("controller").Kill()
 	labtest.Must(t, m.Node("controller").Start())
