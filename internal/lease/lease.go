@@ -37,11 +37,16 @@ func All(v store.View, now time.Time) (all []Record) {
 	return all
 }
 
-var protocols = map[string]uint8{"": 0, "tcp": syscall.IPPROTO_TCP, "udp": syscall.IPPROTO_UDP}
-
 // Key returns what the lease selects. A protocol or port of zero selects all.
 func (r Record) Key() api.FlowKey {
-	return api.FlowKey{Src: r.Src, Dst: r.Dst, Proto: protocols[r.Proto], SrcPort: r.SrcPort, DstPort: r.DstPort}
+	k := api.FlowKey{Src: r.Src, Dst: r.Dst, SrcPort: r.SrcPort, DstPort: r.DstPort}
+	switch r.Proto {
+	case "tcp":
+		k.Proto = syscall.IPPROTO_TCP
+	case "udp":
+		k.Proto = syscall.IPPROTO_UDP
+	}
+	return k
 }
 
 // Multicast reports whether the lease is for a group.

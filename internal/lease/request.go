@@ -84,11 +84,10 @@ func (r Record) checkHost(field string, a netip.Addr) error {
 }
 
 func (r Record) checkEnds() error {
-	_, known := protocols[r.Proto]
 	switch err := r.checkHost("src", r.Src); {
 	case err != nil:
 		return err
-	case !known:
+	case r.Proto != "" && r.Key().Proto == 0:
 		return fmt.Errorf("proto: %.20q is neither tcp nor udp", r.Proto)
 	case r.Proto == "" && r.SrcPort|r.DstPort != 0:
 		return errors.New("proto: a port needs tcp or udp")
