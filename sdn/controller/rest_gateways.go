@@ -158,6 +158,9 @@ func (s *server) addGateways(to *rest.Server) {
 	rest.Handle(to, "PUT /v1/gateways/{gateway}/drain", func(r *http.Request) (GatewayStatus, error) { return s.setDrain(r, true) })
 	rest.Handle(to, "DELETE /v1/gateways/{gateway}/drain", func(r *http.Request) (GatewayStatus, error) { return s.setDrain(r, false) })
 	rest.Open(to, "GET /v1/gateways")
+	rest.Describe(to, "GET /v1/gateways", "The gateways, with their capacity, load and state.")
+	rest.Describe(to, "PUT /v1/gateways/{gateway}/drain", "Give a gateway no new flows.")
+	rest.Describe(to, "DELETE /v1/gateways/{gateway}/drain", "Let a drained gateway take new flows again.")
 }
 
 func (s *server) listGateways(r *http.Request) (GatewayList, error) {

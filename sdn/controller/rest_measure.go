@@ -27,6 +27,10 @@ func (s *server) addMeasurements(to *rest.Server) {
 	rest.Handle(to, "GET /v1/measurements/links/{from}/{to}/{metric}", s.measureLink, "over")
 	rest.Handle(to, "GET /v1/measurements/routers/{router}/{metric}", s.measureRouter, "over")
 	rest.Handle(to, "GET /v1/measurements/routers/{router}/flows", s.listFlows)
+	rest.Describe(to, "GET /v1/measurements/flow/{metric}", "Measure the throughput, loss or delay of one direction of a flow.")
+	rest.Describe(to, "GET /v1/measurements/links/{from}/{to}/{metric}", "Measure one direction of a link.")
+	rest.Describe(to, "GET /v1/measurements/routers/{router}/{metric}", "Measure a router.")
+	rest.Describe(to, "GET /v1/measurements/routers/{router}/flows", "A router's busiest flows, as last reported.")
 }
 
 // arguments reads a request's path and query, and keeps the first mistake.
