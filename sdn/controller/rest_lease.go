@@ -21,7 +21,7 @@ import (
 
 const (
 	longestWait = 30 * time.Second
-	watchPoll = 200 * time.Millisecond
+	watchPoll   = 200 * time.Millisecond
 	// maxCalls is how many requests one application may have under way, so that it cannot take every connection.
 	maxCalls = 16
 )

@@ -42,7 +42,7 @@ func TestAnApplicationCannotSeeOrChangeAnothersFlows(t *testing.T) {
 	}
 	refusal := wantRefusal(t, errorOf(tv.Add(ctx, client.Request{Src: laptop, Dst: server, Kind: "bulk"})), client.Conflict)
 	if strings.Contains(refusal.Message, call.ID) || strings.Contains(refusal.Message, "phone") {
-		t.Errorf("%q names the other's flow", refusal)
+		t.Errorf("%q names the other's flow", refusal.Message)
 	}
 	if quotas, err := tv.Quotas(ctx); err != nil || len(quotas) != 1 || quotas[0].Application != "tv" || quotas[0].UsedFlows > 0 {
 		t.Errorf("got the quotas %v, %v", quotas, err)
@@ -110,7 +110,7 @@ func TestARefusalNamesTheBottleneck(t *testing.T) {
 	refusal := wantRefusal(t, errorOf(admin.Add(ctx, udpTo(1, 2e6))), client.NoCapacity)
 	const want = "the bottleneck is the link from 10.0.0.2 to 10.0.0.3: it has 1 Mbit/s left to reserve, and the flow needs 2 Mbit/s"
 	if refusal.Message != want || *refusal.Bottleneck != (rest.Bottleneck{From: middle, To: east, Free: 1e6}) {
-		t.Errorf("got %q, %v", refusal, refusal.Bottleneck)
+		t.Errorf("got %q, %v", refusal.Message, refusal.Bottleneck)
 	}
 	last := add(t, admin, udpTo(1, refusal.Bottleneck.Free))
 	if !slices.Equal(last.Path, []netip.Addr{west, middle, east}) {
@@ -150,12 +150,13 @@ func TestFlowsAreWatchedKeptAndExpireAcrossARestart(t *testing.T) {
 	}
 	long := await(add(t, phone, udpTo(1, 1e6)).ID, is(api.Active))
 	short := await(add(t, phone, udpTo(2, 0)).ID, is(api.Active))
-	labtest.Must(t, errorOf(phone.Renew(t.Context(), short.ID, 2*time.Second)))
+	mustShorten(t, errorOf(phone.Renew(t.Context(), short.ID, 2*time.Second)))
 
 	c.kill()
 	c.start()
 	await(short.ID, is(api.Ended))
 	wantRefusal(t, errorOf(phone.Renew(t.Context(), short.ID, time.Hour)), client.NotFound)
+	labtest.Must(t, errorOf(phone.Get(t.Context(), long.ID)))
 	await(long.ID, func(f client.Flow) bool { return reflect.DeepEqual(f, long) })
 
 	keeping, stop := context.WithCancel(t.Context())

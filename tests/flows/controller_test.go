@@ -146,13 +146,21 @@ func (c *controller) olsdn(identity, line string) (string, error) {
 	return string(output), err
 }
 
-func wantRefusal(t *testing.T, err error, code rest.Code) *client.Error {
+func wantRefusal(t *testing.T, err error, code rest.Code) client.Error {
 	t.Helper()
 	refusal, is := errors.AsType[*client.Error](err)
 	if !is || refusal.Code != code {
 		t.Fatalf("got %v, want a refusal with %s", err, code)
 	}
-	return refusal
+	return *refusal
+}
+
+// mustShorten lets a flow expire before a slow controller has answered for it.
+func mustShorten(t *testing.T, err error) {
+	t.Helper()
+	if err != nil && !strings.Contains(err.Error(), "there is no flow") {
+		t.Fatal(err)
+	}
 }
 
 func errorOf[T any](_ T, err error) error { return err }

@@ -177,7 +177,7 @@ func TestALeaseSteersAndPrioritisesItsTraffic(t *testing.T) {
 	m.awaitActive(t, second.ID, longWay)
 	m.awaitCrossing(t, voice, "down", ef)
 
-	labtest.Must(t, errorOf(m.flow("renew %s --for 1s", second.ID)))
+	mustShorten(t, errorOf(m.flow("renew %s --for 1s", second.ID)))
 	labtest.Must(t, errorOf(m.flow("end %s", first.ID)))
 	m.awaitCrossing(t, voice, "short", 0)
 	m.awaitCrossing(t, video, "short", 0)

@@ -29,7 +29,7 @@ func TestTheOpenAPIDocumentIsTheAPI(t *testing.T) {
 		filled := regexp.MustCompile(`\{\w+\}`).ReplaceAllString(path, "x")
 		methods := strings.ToUpper(strings.Join(slices.Sorted(maps.Keys(operations)), ", "))
 		if got := wantRefusal(t, admin.Do(ctx, http.MethodOptions, filled, nil, nil), rest.WrongMethod); !strings.HasSuffix(got.Message, "only "+methods) {
-			t.Errorf("%s is said to take %s, but %v", path, methods, got)
+			t.Errorf("%s is said to take %s, but %s", path, methods, got.Message)
 		}
 		for method, op := range operations {
 			// The unknown parameter keeps any handler from running.
