@@ -12,7 +12,7 @@ GOTEST := go run gotest.tools/gotestsum@v1.13.0 --format pkgname --format-hide-e
 
 # Debian packages, each after a command that it brings.
 LAB_NEEDS := ip:iproute2 ovs-vswitchd:openvswitch-switch nft:nftables ping:iputils-ping
-TEST_NEEDS := $(LAB_NEEDS) babeld:babeld tshark:tshark gcc:gcc nc:netcat-openbsd osken-manager:python3-os-ken bird:bird2 vtysh:frr chromium:chromium
+TEST_NEEDS := $(LAB_NEEDS) ethtool:ethtool babeld:babeld tshark:tshark gcc:gcc nc:netcat-openbsd osken-manager:python3-os-ken bird:bird2 vtysh:frr chromium:chromium
 VM_NEEDS := $(LAB_NEEDS) qemu-system-x86_64:qemu-system-x86 busybox:busybox-static depmod:kmod iw:iw
 BENCH_NEEDS := $(LAB_NEEDS) babeld:babeld qemu-mipsel:qemu-user xz:xz-utils
 
@@ -72,7 +72,7 @@ demo: build
 bench: build
 	@scripts/need $(BENCH_NEEDS)
 	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -run '$(RUN)' ./tests/bench
-	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -p 1 -parallel 1 -run 'TestBench.*$(RUN)' $$(go list ./tests/... | grep -v /bench)
+	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -p 1 -parallel 1 -run 'TestBench.*$(RUN)' $$(go list -tags bench ./tests/... | grep -v /bench) ./internal/store
 
 # What a partly upgraded mesh carries, in the simulator. See docs/planning.md.
 study:
