@@ -11,8 +11,13 @@ import (
 	"github.com/olsdn/olsdn/sdn/path"
 )
 
-// maxOldTrees is how many trees of one stream may drain. Further changes wait, and are merged.
-const maxOldTrees = 4
+const (
+	// maxOldTrees is how many trees of one stream may drain. Further changes wait, and are merged.
+	maxOldTrees = 4
+	// A tree is kept until another saves half a loss-free hop, and a twentieth of its cost.
+	// The margin can be slight, since a change loses no packet.
+	treeMargin, treeMarginPart = 512, 20
+)
 
 // multicast is the core's state for streams.
 type multicast struct {
@@ -153,7 +158,7 @@ func (c *Core) serves(t, best *tree) bool {
 	}
 	cost, whole := c.view.graph.TreeCost(t.edges)
 	least, _ := c.view.graph.TreeCost(best.edges)
-	return whole && least*100 >= cost*detourHysteresis
+	return whole && cost < least+max(treeMargin, cost/treeMarginPart)
 }
 
 func (c *Core) plant(k *cast, t *tree) {
