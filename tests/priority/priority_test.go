@@ -199,8 +199,7 @@ func (m mesh) checkControlMarks(t *testing.T) {
 func (m mesh) checkSaturation(t *testing.T) {
 	check, w, device := m.upsets(t), m.inMesh(), queueOf(t, m.home, "wlan0")
 	w.bulk(t, normalPort, 4, false)
-	sink, err := w.to.ListenPacket("udp", w.at(normalPort))
-	labtest.Must(t, err)
+	sink := bind(t, w.to.ListenPacket, "udp", w.at(normalPort))
 	defer sink.Close()
 	flood, before := w.dial(t, "udp", normalPort), queues(m.home, device)
 	sender, receiver := w.connect(t, highPort, false)

@@ -9,10 +9,19 @@ import (
 	"github.com/olsdn/olsdn/internal/lab/labtest"
 )
 
+// bind waits for a port that an earlier subtest has closed. A command that a
+// parallel test is just starting holds a copy of every socket until its exec.
+func bind[T any](t *testing.T, listen func(network, address string) (T, error), network, address string) (socket T) {
+	labtest.Eventually(t, patience, func() (err error) {
+		socket, err = listen(network, address)
+		return err
+	})
+	return socket
+}
+
 // echo answers datagrams at a port, until the test ends.
 func (w way) echo(t *testing.T, port uint16) {
-	conn, err := w.to.ListenPacket("udp", w.at(port))
-	labtest.Must(t, err)
+	conn := bind(t, w.to.ListenPacket, "udp", w.at(port))
 	t.Cleanup(func() { conn.Close() })
 	go func() {
 		buffer := make([]byte, 2048)
@@ -36,8 +45,7 @@ func (w way) dial(t *testing.T, network string, port uint16) net.Conn {
 // connect opens a TCP connection, and returns the ends that send and receive.
 // In a download the end that was dialled sends.
 func (w way) connect(t *testing.T, port uint16, download bool) (sender, receiver net.Conn) {
-	listener, err := w.to.Listen("tcp", w.at(port))
-	labtest.Must(t, err)
+	listener := bind(t, w.to.Listen, "tcp", w.at(port))
 	defer listener.Close()
 	near := w.dial(t, "tcp", port)
 	far, err := listener.Accept()
