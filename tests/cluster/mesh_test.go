@@ -51,6 +51,9 @@ func startCluster(t *testing.T) mesh {
 
 func (m mesh) join(t *testing.T) mesh {
 	labtest.Converge(t, m.Lab)
+	for _, member := range m.members {
+		labtest.Eventually(t, labtest.Patience, func() error { _, err := member.Run("olsdn", "cluster", "status"); return err })
+	}
 	for _, member := range m.members[1:] {
 		olsdn(t, member, "cluster", "join", m.members[0].Addr.String())
 	}
