@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"syscall"
 	"testing"
 	"time"
 
@@ -62,7 +61,7 @@ func (p *process) start() {
 	labtest.Must(p, err)
 	defer log.Close()
 	p.cmd = exec.Command(labtest.Program(p, "olsdn"), "controller", "-f", "c.yaml")
-	p.cmd.Dir, p.cmd.Stderr, p.cmd.SysProcAttr = p.dir, log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	p.cmd.Dir, p.cmd.Stderr = p.dir, log
 	labtest.Must(p, p.cmd.Start())
 }
 
