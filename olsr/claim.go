@@ -52,8 +52,8 @@ func (r *Router) findOrAddClaim(n *node, kind claimKind, prefix netip.Prefix) (c
 	if c = r.findClaim(n, kind, prefix); c != nil {
 		return c, false
 	}
-	if r.routes.claimCount >= maxClaims || len(n.claims) > maxNodeClaims {
-		r.overLimit("announced addresses and networks")
+	if !r.hasRoom(n, r.routes.claimCount, maxClaims) || len(n.claims) > maxNodeClaims {
+		r.overLimit(TableClaims)
 		return nil, false
 	}
 	r.routes.claimCount++
@@ -78,7 +78,7 @@ func (r *Router) addClaim(n *node, kind claimKind, prefix netip.Prefix, expires 
 
 // dropClaims never drops the claim to the node's own address.
 func (r *Router) dropClaims(n *node, drop func(*claim) bool) {
-	n.claims = slices.DeleteFunc(n.claims, func(c *claim) bool {
+	n.claims = shrink(slices.DeleteFunc(n.claims, func(c *claim) bool {
 		if c.kind == claimMain || !drop(c) {
 			return false
 		}
@@ -86,11 +86,11 @@ func (r *Router) dropClaims(n *node, drop func(*claim) bool) {
 		r.out.Changed = true
 		r.removeClaim(c)
 		return true
-	})
+	}))
 }
 
 func (r *Router) removeClaim(c *claim) {
-	c.dest.claims = slices.DeleteFunc(c.dest.claims, func(other *claim) bool { return other == c })
+	c.dest.claims = shrink(slices.DeleteFunc(c.dest.claims, func(other *claim) bool { return other == c }))
 	r.routes.touch(c.dest)
 }
 

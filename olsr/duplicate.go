@@ -17,23 +17,27 @@ type recentMessage struct {
 
 func secondOf(t instant) uint16 { return uint16(t / time.Second) }
 
-// find returns the entry of a message, and whether it had to be made. The
+// findRecent returns the entry of a message, and whether it had to be made. The
 // entry is valid until the next call.
-func (r *recentMessages) find(now instant, seq uint16) (entry *recentMessage, first bool) {
-	list := *r
-	for i := len(list) - 1; i >= 0 && !list[i].expired(now); i-- {
+func (r *Router) findRecent(n *node, seq uint16) (entry *recentMessage, first bool) {
+	list := n.recent
+	for i := len(list) - 1; i >= 0 && !list[i].expired(r.now); i-- {
 		if list[i].seq == seq {
 			return &list[i], false
 		}
 	}
 	if len(list) == cap(list) {
-		r.expire(now)
+		list.expire(r.now)
 	}
-	if len(*r) >= maxRecent {
-		*r = append((*r)[:0], (*r)[maxRecent/8:]...)
+	crowded := len(list) == cap(list) && len(list) >= leastRecent && r.recentRoom >= maxAllRecent
+	if crowded || len(list) >= maxRecent {
+		r.overLimit(TableRecent)
+		list = append(list[:0], list[len(list)/8:]...)
 	}
-	*r = append(*r, recentMessage{seq: seq, second: secondOf(now)})
-	return &(*r)[len(*r)-1], true
+	list = append(list, recentMessage{seq: seq, second: secondOf(r.now)})
+	r.recentRoom += cap(list) - cap(n.recent)
+	n.recent = list
+	return &list[len(list)-1], true
 }
 
 func (r *recentMessages) expire(now instant) {

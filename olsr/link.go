@@ -46,10 +46,14 @@ func (r *Router) findOrAddLink(in *iface, id LinkID, originator netip.Addr) *lin
 	if l != nil && l.neighbor.node.addr == originator {
 		return l
 	}
+	if !r.admitsNeighbor(originator, l != nil) {
+		return nil
+	}
 	if l == nil {
 		if len(r.links) >= maxLinks {
-			r.overLimit("links")
-			return nil
+			if r.overLimit(TableLinks); !r.makeRoomForLink() {
+				return nil
+			}
 		}
 		l = &link{id: id, iface: in, cost: CostBroken, estimate: newEstimate(), probing: newProbing()}
 		l.hysteresis.pending = r.cfg.Hysteresis != nil

@@ -30,7 +30,20 @@ type twoHop struct {
 
 func (n *neighbor) usable() bool { return n.best != nil && n.best.cost < CostBroken }
 
-// findOrAddNeighbor ignores the limit on nodes: a full topology must not keep a neighbour out.
+// admitsNeighbor lets a new link pass the limit on routers: a full topology must
+// not keep a neighbour out. One that keeps changing its main address gets no such favour.
+func (r *Router) admitsNeighbor(addr netip.Addr, renamed bool) bool {
+	if r.hasRoom(nil, len(r.nodes.all), maxNodes) || r.nodes.find(addr) != nil {
+		return true
+	}
+	r.expireAt(r.now) // former neighbours may be what fills the table
+	if renamed || len(r.nodes.all) >= maxNodes+maxLinks {
+		r.overLimit(TableRouters)
+		return false
+	}
+	return true
+}
+
 func (r *Router) findOrAddNeighbor(addr netip.Addr) *neighbor {
 	node := r.addNode(addr)
 	if node.neighbor == nil {
@@ -56,9 +69,10 @@ func (r *Router) noteTwoHop(n *neighbor, entry *wire.HelloLink, expires instant)
 	case known:
 		n.twoHop = slices.Delete(n.twoHop, at, at+1)
 		r.twoHopChanged(staleNow)
-	case wanted && len(n.twoHop) >= maxTwoHop:
-		r.overLimit("two-hop neighbours")
+	case wanted && (len(n.twoHop) >= maxTwoHop || !r.hasRoom(n.node, r.twoHops, maxAllTwoHop)):
+		r.overLimit(TableTwoHop)
 	case wanted:
+		r.twoHops++
 		n.twoHop = slices.Insert(n.twoHop, at, twoHop{addr: entry.Addr, quality: entry.Quality, cost: cost, expires: expires})
 		r.twoHopChanged(staleNow)
 	}
@@ -78,9 +92,11 @@ func (r *Router) twoHopChanged(how staleness) {
 func (r *Router) updateNeighbors() instant {
 	best := r.bestLinks()
 	due := never
+	r.twoHops = 0
 	for _, n := range r.neighbors {
 		r.setBest(n, best[n])
 		due = min(due, r.expireTwoHop(n))
+		r.twoHops += len(n.twoHop)
 		if n.selectorUntil > r.now {
 			due = min(due, n.selectorUntil)
 		}
@@ -154,5 +170,6 @@ func (r *Router) expireTwoHop(n *neighbor) instant {
 		r.twoHopChanged(staleNow)
 		return true
 	})
+	n.twoHop = shrink(n.twoHop)
 	return due
 }

@@ -178,7 +178,8 @@ func (r *Router) Flood(now time.Time, msg Message) {
 	r.body = append(r.body[:0], msg.Body...)
 	r.body = append(r.body, make([]byte, -len(r.body)&3)...)
 	if len(r.body) > r.bodyRoom(maxPacket) {
-		r.overLimit("message size")
+		r.counters.OverLimit++
+		r.report(EventTableFull, LinkID{}, "message size")
 		return
 	}
 	r.originate(msg.Type, msg.Validity, maxTTL, r.body, false)

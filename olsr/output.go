@@ -19,6 +19,8 @@ type Output struct {
 	Probes []LinkID
 	// Events are worth a line in the log.
 	Events []Event
+	// Refused counts what full tables have turned away.
+	Refused Refusals
 	// Changed reports that links, topology, aliases or networks changed.
 	Changed bool
 	// Wake is when Advance must be called again at the latest.

@@ -70,11 +70,11 @@ func (r *Router) receiveMessage(in *iface, id LinkID, l **link, m *wire.Message)
 // receiveFlooded processes a message once, and relays it once. As in olsrd, a
 // copy from an MPR selector is relayed even if another neighbour's came first.
 func (r *Router) receiveFlooded(l *link, m *wire.Message) error {
-	n := r.findOrAddNode(m.Originator)
+	n := r.findOrAddNode(m.Originator, nil)
 	if n == nil {
 		return nil
 	}
-	seen, first := n.recent.find(r.now, m.Seq)
+	seen, first := r.findRecent(n, m.Seq)
 	if first {
 		news, err := r.process(n, m)
 		if err != nil {

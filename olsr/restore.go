@@ -99,7 +99,7 @@ func (r *Router) replay(records []wire.Message, age time.Duration) {
 				r.restoreLink(in, link, m)
 			}
 		case m.Type == r.tcType(), m.Type == wire.TypeMID, m.Type == wire.TypeHNA:
-			if n := r.findOrAddNode(m.Originator); n != nil {
+			if n := r.findOrAddNode(m.Originator, nil); n != nil {
 				_, _ = r.process(n, m) // a bad record costs only itself
 			}
 		}

@@ -24,6 +24,8 @@ type Router struct {
 	linksDue  instant // when updateLinks has work
 	nextTick  instant // of the link quality windows
 	mprStale  staleness
+	twoHops   int // entries of all neighbours
+	flood     flood
 
 	topology
 	tree       tree
@@ -111,7 +113,7 @@ func (r *Router) begin(now time.Time) {
 	o := &r.out
 	*o = Output{
 		Send: o.Send[:0], Routes: reuse(o.Routes), Withdrawn: reuse(o.Withdrawn),
-		Messages: o.Messages[:0], Probes: o.Probes[:0], Events: o.Events[:0],
+		Messages: reuse(o.Messages), Probes: o.Probes[:0], Events: o.Events[:0],
 	}
 	r.outBytes, r.outTaken = r.outBytes[:0], false
 }
@@ -135,11 +137,6 @@ func (r *Router) report(kind EventKind, where LinkID, detail string) {
 	if len(r.out.Events) < maxOutputEvents {
 		r.out.Events = append(r.out.Events, Event{Kind: kind, Link: where, Detail: detail})
 	}
-}
-
-func (r *Router) overLimit(table string) {
-	r.counters.OverLimit++
-	r.report(EventTableFull, LinkID{}, table)
 }
 
 func (r *Router) time(t instant) time.Time { return r.epoch.Add(t) }

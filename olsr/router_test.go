@@ -154,7 +154,7 @@ func TestInventedRoutersFillTheTableAndLeaveAgain(t *testing.T) {
 	if len(f.nodes.all) > maxNodes || f.counters.OverLimit == 0 || !f.routesTo(3) {
 		t.Fatalf("%d routers, %d refusals, route kept: %v", len(f.nodes.all), f.counters.OverLimit, f.routesTo(3))
 	}
-	f.run(3 * maxSweepGap)
+	f.idle(3 * maxSweepGap)
 	if len(f.nodes.all) != 3 || len(f.routes.dests) != 3 || f.edgeCount != 4 {
 		t.Errorf("%d routers, %d prefixes and %d edges remain", len(f.nodes.all), len(f.routes.dests), f.edgeCount)
 	}

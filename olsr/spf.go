@@ -163,7 +163,7 @@ func (r *Router) expand(n *node) {
 		return
 	}
 	for _, t := range n.neighbor.twoHop {
-		if to := r.findOrAddNode(r.mainOf(t.addr)); to != nil && to != n && t.cost < CostBroken &&
+		if to := r.findOrAddNode(r.mainOf(t.addr), n); to != nil && to != n && t.cost < CostBroken &&
 			(to.parent != n || n.dist+t.cost < to.dist) {
 			r.tree.offer(n, to, t.cost)
 		}

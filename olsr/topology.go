@@ -12,6 +12,7 @@ type topology struct {
 	self       *node
 	nodes      nodeIndex
 	edgeCount  int
+	recentRoom int    // the capacity of all duplicate sets
 	edgeEvents uint64 // edges added or removed, ever
 	sweepDue   instant
 	swept      instant
@@ -28,8 +29,10 @@ type node struct {
 	claims   []*claim  // the first is of addr itself
 	neighbor *neighbor // nil if it is none
 	search   searchMark
-	heard    bool // a flooded message of its own has come
-	named    bool // scratch of the sweep
+	born     instant
+	reached  instant // when a sweep last found it reachable, or born
+	heard    bool    // a flooded message of its own has come
+	named    bool    // scratch of the sweep
 }
 
 type edge struct {
@@ -50,13 +53,13 @@ func newTopology(seed uint64) topology {
 	return t
 }
 
-// findOrAddNode returns nil at the limit.
-func (r *Router) findOrAddNode(addr netip.Addr) *node {
+// findOrAddNode returns nil at the limit. namedBy is the router that speaks of addr, if another does.
+func (r *Router) findOrAddNode(addr netip.Addr, namedBy *node) *node {
 	if n := r.nodes.find(addr); n != nil {
 		return n
 	}
-	if len(r.nodes.all) >= maxNodes {
-		r.overLimit("routers")
+	if !r.hasRoom(namedBy, len(r.nodes.all), maxNodes) {
+		r.overLimit(TableRouters)
 		return nil
 	}
 	return r.addNode(addr)
@@ -65,7 +68,7 @@ func (r *Router) findOrAddNode(addr netip.Addr) *node {
 func (r *Router) addNode(addr netip.Addr) *node {
 	n := r.nodes.find(addr)
 	if n == nil {
-		n = &node{addr: addr, place: place{dist: unreachable}}
+		n = &node{addr: addr, place: place{dist: unreachable}, born: r.now, reached: r.now}
 		r.nodes.add(n)
 		r.addClaim(n, claimMain, hostPrefix(addr), never)
 	}
@@ -106,11 +109,13 @@ func (r *Router) setEdge(from *node, addr netip.Addr, lq, nlq uint8, ansn uint16
 	if addr == from.addr || !isRouterAddr(addr) {
 		return
 	}
-	if from != r.self && (r.edgeCount >= maxEdges || len(from.edges) >= maxNodeEdges) {
-		r.overLimit("advertised links")
+	// A route to a neighbour needs its edge to us as well as ours to it.
+	ours := from == r.self || addr == r.self.addr && from.neighbor != nil
+	if !ours && (!r.hasRoom(from, r.edgeCount, maxEdges) || len(from.edges) >= maxNodeEdges) {
+		r.overLimit(TableEdges)
 		return
 	}
-	to := r.findOrAddNode(addr)
+	to := r.findOrAddNode(addr, from)
 	if to == nil {
 		return
 	}
@@ -161,6 +166,7 @@ func (r *Router) dropEdges(from *node, drop func(*edge) bool) {
 		r.edgeCount--
 		r.edgeAddedOrRemoved(from, to)
 	}
+	from.edges = shrink(from.edges)
 }
 
 func (r *Router) edgeAddedOrRemoved(from, to *node) {
@@ -180,9 +186,14 @@ func (r *Router) expireAt(t instant) {
 
 // sweep drops what has expired, and forgets routers that nothing refers to.
 func (r *Router) sweep() {
-	r.swept, r.sweepDue = r.now, r.now+maxSweepGap
+	r.swept, r.sweepDue, r.recentRoom = r.now, r.now+maxSweepGap, 0
+	if r.now < r.flood.until {
+		r.sweepDue = r.now + floodSweepGap
+	}
 	for _, n := range r.nodes.all {
+		r.forgetIfUseless(n)
 		r.expireNode(n)
+		r.recentRoom += cap(n.recent)
 		for i := range n.edges {
 			n.edges[i].to.named = true
 		}
@@ -199,6 +210,7 @@ func (r *Router) sweep() {
 
 func (r *Router) expireNode(n *node) {
 	n.recent.expire(r.now)
+	n.recent = shrink(n.recent)
 	r.dropClaims(n, func(c *claim) bool {
 		if c.expires > r.now {
 			r.expireAt(c.expires)

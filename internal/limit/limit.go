@@ -38,6 +38,9 @@ func (c *Counter) Hits() uint64 { return c.hits.Load() }
 // Hit counts one.
 func (c *Counter) Hit() { c.hits.Add(1) }
 
+// Add counts n.
+func (c *Counter) Add(n uint64) { c.hits.Add(n) }
+
 // If counts one if full is true, and returns full.
 func (c *Counter) If(full bool) bool {
 	if full {

@@ -96,7 +96,7 @@ type inbox struct {
 
 func (b *inbox) offer(msg olsr.Message) {
 	// Only the loop sends, so a queue with room keeps it.
-	if msg.Type == b.msgType && len(b.queue) < cap(b.queue) {
+	if msg.Type == b.msgType && !inboxFull.If(len(b.queue) == cap(b.queue) || len(b.queue)*len(msg.Body) > messageBytes) {
 		msg.Body = slices.Clone(msg.Body)
 		b.queue <- msg
 	}
@@ -127,7 +127,7 @@ func (f *routeFeed) merge(routes []olsr.Route, withdrawn []netip.Prefix) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.mergeLocked(routes, withdrawn)
-	return len(f.withdrawn) <= maxWithdrawals
+	return !feedFull.If(len(f.withdrawn) > maxWithdrawals)
 }
 
 func (f *routeFeed) reset(routes []olsr.Route) {

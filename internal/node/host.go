@@ -13,8 +13,9 @@ import (
 
 var _ plugin.Host = (*Node)(nil)
 
-// messageQueue bounds the messages that wait for one reader.
-const messageQueue = 1024
+// messageQueue bounds the messages that wait for one reader, and messageBytes
+// cuts the queue short for large ones.
+const messageQueue, messageBytes = 1024, 1 << 20
 
 // Snapshot implements plugin.Host.
 func (n *Node) Snapshot(ctx context.Context) (snapshot *olsr.Snapshot, err error) {

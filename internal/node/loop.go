@@ -14,8 +14,10 @@ import (
 const (
 	// maxBurst packets are read from one socket before timers and the other
 	// sockets get a turn, so that a flood cannot silence our HELLOs.
-	maxBurst    = 512
-	maxDatagram = 1 << 16
+	maxBurst = 512
+	// maxBurstBytes ends a burst too. All that it has us relay is held until then.
+	maxBurstBytes = 256 << 10
+	maxDatagram   = 1 << 16
 )
 
 // loop owns the router and its sockets.
@@ -64,16 +66,18 @@ func (l *loop) advance(now time.Time) time.Time {
 	for _, ev := range out.Events {
 		l.logEvent(ev)
 	}
+	countRefusals(&out.Refused)
 	l.audience.tell(&out, l.router)
 	return l.probe(now, out.Probes, out.Wake)
 }
 
 func (l *loop) drain(now time.Time, s *socket) {
-	for range maxBurst {
+	for packets, bytes := 0, 0; packets < maxBurst && bytes < maxBurstBytes; packets++ {
 		size, err := kernel.Receive(s.fd, l.in, &l.sender)
 		if err != nil {
 			return
 		}
+		bytes += size
 		packet, from := l.in[:size], l.sender.Addr()
 		// Our broadcasts come back to us, also through our other radios.
 		if l.own[from] {
