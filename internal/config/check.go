@@ -20,7 +20,7 @@ func (l *loader) finish(d *draft) (*Instance, error) {
 	}
 	in.resolveAuto()
 	l.dropOtherFamily(in)
-	for _, check := range []func(*Instance) error{l.checkFields, l.checkAddresses, l.checkProtocol, l.checkRules} {
+	for _, check := range []func(*Instance) error{l.checkFields, l.checkAddresses, l.checkProtocol, l.checkRules, l.checkHNAFilter} {
 		if err := check(in); err != nil {
 			return nil, err
 		}

@@ -23,10 +23,11 @@ type Instance struct {
 	// Loading again may find them.
 	Unresolved []string `yaml:"-"`
 
-	MainAddr netip.Addr     `yaml:"main_address"` // not set: the first interface's
-	HNA      []netip.Prefix `yaml:"hna"`
-	Port     uint16         `yaml:"port" range:"1,65535"`
-	TOS      uint8          `yaml:"tos" range:"0,252"`
+	MainAddr  netip.Addr     `yaml:"main_address"` // not set: the first interface's
+	HNA       []netip.Prefix `yaml:"hna"`
+	HNAFilter HNAFilter      `yaml:"hna_filter"`
+	Port      uint16         `yaml:"port" range:"1,65535"`
+	TOS       uint8          `yaml:"tos" range:"0,252"`
 
 	Willingness   uint8         `yaml:"willingness" range:"0,7"`
 	TCRedundancy  uint8         `yaml:"tc_redundancy" range:"0,2"`
@@ -179,6 +180,9 @@ func (in *Instance) Router() olsr.Config {
 	}
 	if in.LinkQuality.Level == 0 {
 		cfg.Metric = olsr.MetricHopCount
+	}
+	if len(in.HNAFilter) > 0 {
+		cfg.AcceptHNA = in.HNAFilter.Accepts
 	}
 	if h := in.Hysteresis; h.Enabled {
 		cfg.Hysteresis = &olsr.Hysteresis{Scaling: h.Scaling, High: h.High, Low: h.Low}

@@ -31,7 +31,7 @@ func NewShadow(cfg Config) (*Shadow, error) {
 				return false
 			}
 		}
-		return true
+		return cfg.HNAFilter.Accepts(originator, network)
 	}
 	s := &Shadow{cfg: cfg, Router: olsr.New(time.Now(), core, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))}
 	s.interfaces.restore(savedInterfaces{})
