@@ -128,7 +128,9 @@ func (n *Node) configureLoop(cfg Config) {
 		core.Trailer += guard.Trailer()
 	}
 	if len(cfg.Filters) > 0 {
-		core.AcceptHNA = n.loop.acceptHNA
+		core.AcceptHNA = func(originator netip.Addr, network netip.Prefix) bool {
+			return cfg.HNAFilter.Accepts(originator, network) && n.loop.acceptHNA(originator, network)
+		}
 	}
 	n.loop.router.Configure(time.Now(), core)
 }

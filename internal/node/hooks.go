@@ -64,7 +64,7 @@ func (l *loop) open(now time.Time, s *socket, from netip.Addr, packet []byte) []
 
 // acceptHNA accepts a network that a failing filter could not judge.
 func (l *loop) acceptHNA(originator netip.Addr, network netip.Prefix) bool {
-	return l.cfg.HNAFilter.Accepts(originator, network) && !l.refusesHNA(originator, network)
+	return !l.refusesHNA(originator, network)
 }
 
 func (l *loop) refusesHNA(originator netip.Addr, network netip.Prefix) bool {
