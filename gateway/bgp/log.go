@@ -22,6 +22,7 @@ type libraryLog struct {
 
 	mu      sync.Mutex
 	reasons map[string]string // by neighbour
+	dials   map[string]string // the same: why the last one failed
 	said    map[string]time.Time
 }
 
@@ -41,6 +42,7 @@ func (l *libraryLog) Info(msg string, fields gobgp.Fields) {
 	switch key := fmt.Sprint(fields["Key"]); {
 	case msg == "Peer Up":
 		delete(l.reasons, key)
+		delete(l.dials, key)
 	case msg == "Peer Down" && l.reasons[key] == "":
 		l.note(key, fmt.Sprint(fields["Reason"]))
 	}
@@ -78,11 +80,29 @@ func (l *libraryLog) Fatal(msg string, fields gobgp.Fields) { l.Panic(msg, field
 
 func (*libraryLog) Panic(msg string, fields gobgp.Fields) { panic(fmt.Sprint("GoBGP: ", msg, fields)) }
 
-func (*libraryLog) Debug(string, gobgp.Fields) {}
+// Debug is where GoBGP tells of a failed dial, such as on a kernel without TCP MD5.
+func (l *libraryLog) Debug(msg string, fields gobgp.Fields) {
+	if msg != "failed to connect" {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.dials == nil {
+		l.dials = map[string]string{}
+	}
+	l.dials[fmt.Sprint(fields["Key"])] = fmt.Sprint(fields["Error"])
+}
+
+// whyNoSession returns the error of the last dial that failed since the last session, if any.
+func (l *libraryLog) whyNoSession(neighbor netip.Addr) string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.dials[neighbor.String()]
+}
 
 func (*libraryLog) SetLevel(gobgp.LogLevel) {}
 
-func (*libraryLog) GetLevel() gobgp.LogLevel { return gobgp.InfoLevel }
+func (*libraryLog) GetLevel() gobgp.LogLevel { return gobgp.DebugLevel }
 
 func attributes(fields gobgp.Fields) (attrs []any) {
 	for _, key := range slices.Sorted(maps.Keys(fields)) {

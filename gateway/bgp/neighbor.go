@@ -1,6 +1,7 @@
 package bgp
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
@@ -35,9 +36,10 @@ type neighbor struct {
 	overdueAt    time.Time
 }
 
-// usable reports whether its routes count.
-func (n *neighbor) usable(now time.Time) bool {
-	return n.shutOutUntil.IsZero() && (n.up || now.Before(n.trustedUntil))
+// counts reports whether a route of its may be used. GoBGP sets no limit on a
+// stale one once the session is back.
+func (n *neighbor) counts(now time.Time, stale bool) bool {
+	return n.shutOutUntil.IsZero() && (n.up && !stale || now.Before(n.trustedUntil))
 }
 
 func (s *speaker) connect(passwords map[netip.Addr]string, restarting bool) error {
@@ -95,7 +97,8 @@ func (s *speaker) observe(now time.Time, n *neighbor) error {
 			n.trustedUntil = now
 		}
 	case !n.overdueAt.IsZero() && now.After(n.overdueAt) && n.shutOutUntil.IsZero():
-		log.Warn("no session yet; check the addresses, AS numbers and password at both ends, and that the neighbor accepts connections")
+		log.Warn("no session yet; check the addresses, AS numbers and password at both ends, and that the neighbor accepts connections",
+			"dial_error", cmp.Or(s.notes.whyNoSession(n.Address), "none"))
 		n.overdueAt = time.Time{}
 	}
 	return s.enforceLimit(now, n, peer.GetState().GetAdminState() == api.PeerState_PFX_CT)

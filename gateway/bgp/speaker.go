@@ -146,12 +146,12 @@ func (s *speaker) offers(now time.Time) (offers []policy.Offer, err error) {
 				request.Prefixes = append(request.Prefixes, &api.TableLookupPrefix{Prefix: p.String()})
 			}
 		}
-		if len(request.Prefixes) == 0 || !n.usable(now) {
+		if len(request.Prefixes) == 0 || !n.counts(now, false) {
 			continue
 		}
 		err := s.server.ListPath(context.Background(), request, func(d *api.Destination) {
 			for _, path := range d.Paths {
-				if offer, ok := offerOf(n.Address, d.Prefix, path); ok {
+				if offer, ok := offerOf(n.Address, d.Prefix, path); ok && n.counts(now, offer.Stale) {
 					offers = append(offers, offer)
 				}
 			}
