@@ -35,7 +35,14 @@ func sdnParts(d *daemon, cfg *config.Config) []part {
 	settings := agentConfig(cfg)
 	settings.UplinkDelay = d.uplinkDelay(instance.IPv6)
 	a := agent.New(settings, router)
+	a.LeaveSwitchIf(func() bool { return d.replacesAgent(settings, instance.IPv6) })
 	return []part{{name: "sdn", settings: sdnSettings{settings, identity(router)}, run: a.Run, beforeExec: a.HandOver}}
+}
+
+// replacesAgent reports whether an agent was ended by a reload whose own agent can take over the switch.
+func (d *daemon) replacesAgent(old agent.Config, ipv6 bool) bool {
+	cfg := d.cfg.Load()
+	return !d.stopping.Load() && cfg.SDN != nil && cfg.SDNInstance() != nil && cfg.SDNInstance().IPv6 == ipv6 && agentConfig(cfg).CanAdopt(old)
 }
 
 // sdnSettings restart the agent when a reload changes them, or replaces the router.
@@ -58,7 +65,7 @@ func agentConfig(cfg *config.Config) agent.Config {
 		SwitchTimeout: s.SwitchTimeout, GuardDelay: s.GuardDelay, MaxFlows: s.MaxFlows,
 		RadioReadings: radio.File(s.RadioReadings), External: agent.External(s.ExternalController),
 	}
-	c.Rates = linkRates(cfg)
+	c.Rates, c.FlowFile = linkRates(cfg), node.SideFile(cfg.SDNInstance(), "flows")
 	c.Gateways = agent.GatewayFilter{Allow: s.AllowGateways, Block: s.BlockGateways}
 	if cfg.Gateway != nil {
 		c.Uplink = cfg.Gateway.Uplink

@@ -52,6 +52,8 @@ type Config struct {
 	GuardDelay time.Duration
 	// MaxFlows bounds the flows that enter the mesh here. Further ones follow OLSR.
 	MaxFlows int
+	// FlowFile, if set, keeps their gateways over a stop.
+	FlowFile string
 	// RadioReadings, if set, adds to what the kernel knows of the radios.
 	RadioReadings radio.File
 	External      External
@@ -77,6 +79,9 @@ type Agent struct {
 	session *session.Session
 	// handOver asks the running attempt to stop taking first packets.
 	handOver chan chan struct{}
+	followed func() bool
+	// left says that the switch was left to another agent.
+	left bool
 
 	// held lists the interfaces whose takeover lost their neighbours.
 	held map[string]hold
@@ -94,12 +99,12 @@ func New(cfg Config, router Router) *Agent {
 	}
 	return &Agent{
 		cfg: cfg, router: router, family: family, log: router.Log(), session: session.New(cfg.Session),
-		handOver: make(chan chan struct{}), held: map[string]hold{}, said: map[string]string{},
+		handOver: make(chan chan struct{}), held: map[string]hold{}, said: map[string]string{}, followed: func() bool { return false },
 	}
 }
 
-// Run works until ctx ends, and then undoes everything. It may be called again
-// after an error or a panic.
+// Run works until ctx ends, and then undoes everything, unless another agent
+// follows. It may be called again after an error or a panic.
 func (a *Agent) Run(ctx context.Context) error {
 	lock, err := takeLock()
 	if err != nil {
@@ -113,7 +118,9 @@ func (a *Agent) Run(ctx context.Context) error {
 	defer dismiss()
 	defer a.startQueues()()
 	defer session.WithdrawRoute(a.router)
-	for wait := minRetry; ctx.Err() == nil; wait = min(2*wait, maxRetry) {
+	a.recallFlows()
+	// The first attempt is made in any case, since it undoes what a predecessor left.
+	for wait, first := minRetry, true; first || ctx.Err() == nil; wait, first = min(2*wait, maxRetry), false {
 		started := time.Now()
 		err := a.attempt(ctx)
 		if ctx.Err() != nil {
@@ -126,6 +133,9 @@ func (a *Agent) Run(ctx context.Context) error {
 			wait = minRetry
 		}
 		sleep(ctx, wait)
+	}
+	if !a.left {
+		a.saveFlows()
 	}
 	return nil
 }

@@ -210,18 +210,21 @@ func (d *datapath) ensureBridge() error {
 }
 
 func (d *datapath) close() (err error) {
-	d.session.Leave()
+	d.left = d.ctx.Err() != nil && d.sw != nil && len(d.ports) > 0 && d.followed()
+	if !d.left {
+		d.session.Leave()
+	}
 	d.helpers.stop(nil)
 	d.awaitRelay()
 	_ = d.multicast.Set(nil) // it leaves the groups; undo reports a table that stays
-	if d.touched {
+	if d.touched && !d.left {
 		err = undo(d.cfg.Bridge, d.router)
 	}
 	if d.sw != nil {
 		d.sw.Close()
 	}
 	d.helpers.running.Wait()
-	if len(d.ports) > 0 {
+	if len(d.ports) > 0 && !d.left {
 		d.log.Info("the kernel has the mesh interfaces again")
 	}
 	return err

@@ -122,3 +122,14 @@ func TestALegacyGatewayIsReachedThroughTheRouterWhoseRouteLeadsThere(t *testing.
 	w.run(time.Second)
 	w.wantOnly(2, 2, 5)
 }
+
+func TestIdleFlowKeepsItsGatewayAndItsWayBack(t *testing.T) {
+	w := newTwoGateways(t, gateway.RoundRobin, "")
+	w.open(1, 2, 3)
+	idle := w.open(1, 2, 3)
+	w.run(7440 * time.Second) // RFC 5382, REQ-5
+	w.wantWays(idle.Key, 1, 3)
+	if f := w.core.agents[addr(1)].flows[idle.Key]; f == nil || f.Gateway != addr(3) {
+		t.Errorf("the controller holds %+v", f)
+	}
+}
