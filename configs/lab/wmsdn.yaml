@@ -32,4 +32,4 @@ clients:
   - {name: client5, router: hub}
   - {name: client6, router: hub}
 controllers:
-  - {name: controller, router: tower}
+  - {name: controller, router: tower, yaml: "controller: {gateway_policy: round-robin}"}  # as in the paper

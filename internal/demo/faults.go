@@ -29,6 +29,8 @@ type ControllerDeath struct {
 	// Finished counts the Downloads that ran across the return and got every
 	// byte: one through each gateway from before the kill, and one from after.
 	Downloads, Finished int
+	// Early counts those that had every byte before the return.
+	Early int
 	// Opened counts the NewFlows that opened at the first try during the outage.
 	NewFlows, Opened int
 	// Rebalanced runs from the controller's start until new flows take turns again.
@@ -67,7 +69,9 @@ func (m *Mesh) KillController(ctx context.Context) (r ControllerDeath, err error
 	}
 	r.Downloads = len(downloads)
 	// One that is over already has not run across the return.
-	for _, d := range slices.DeleteFunc(downloads, func(d *lab.Download) bool { return d.Wait(time.Millisecond) == nil }) {
+	running := slices.DeleteFunc(downloads, func(d *lab.Download) bool { return d.Wait(time.Millisecond) == nil })
+	r.Early = r.Downloads - len(running)
+	for _, d := range running {
 		defer context.AfterFunc(ctx, func() { _ = d.Stop() })()
 		if d.Wait(patience) == nil {
 			r.Finished++

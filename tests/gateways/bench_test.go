@@ -4,6 +4,7 @@ package gateways
 
 import (
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"sync"
 	"syscall"
@@ -155,3 +156,21 @@ func TestBenchCap(t *testing.T) {
 		}
 	}
 }
+
+func TestBenchPublicServerFillsBothUplinks(t *testing.T) {
+	const most = float64(publicUplinkRate) * 1448 / 1514 // of TCP in full frames
+	startPublicMesh(t, true).spreadDownloads(func(downloads []*lab.Download) error {
+		if rate, _ := lab.Goodput(t.Context(), time.Second, downloads...); float64(rate) < 1.2*most {
+			return fmt.Errorf("the server starts with %v", rate)
+		}
+		rate, err := lab.Goodput(t.Context(), 5*time.Second, downloads...)
+		t.Logf("the server sends %.2f times one uplink", float64(rate)/most)
+		if err == nil && float64(rate) < 1.9*most {
+			err = errors.New("that is under 1.9")
+		}
+		return err
+	})
+}
+
+// The uplink works for longer than the hold in all, but never at a stretch.
+func TestBenchFlappingUplink(t *testing.T) { checkFlapping(t, "3s") }

@@ -114,9 +114,9 @@ func TestPublicServersStayReachable(t *testing.T) {
 	})
 }
 
-func TestPublicServerFillsBothUplinks(t *testing.T) {
+func TestPublicServerUsesBothUplinks(t *testing.T) {
 	m := startPublicMesh(t, true)
-	downloads := m.fillUplinks()
+	downloads := m.spreadDownloads(m.bothCarry)
 	start := time.Now()
 	m.endSession(m.west)
 	m.awaitProgress(downloads)
@@ -131,9 +131,8 @@ func TestPublicServerFillsBothUplinks(t *testing.T) {
 	t.Logf("and %v after their gateway lost power", time.Since(start).Round(100*time.Millisecond))
 }
 
-// fillUplinks returns endless downloads from the western server that together get 1.9 times one uplink.
-func (m *publicMesh) fillUplinks() (downloads []*lab.Download) {
-	const most = float64(publicUplinkRate) * 1448 / 1514 // of TCP in full frames
+// spreadDownloads returns endless downloads from the western server, begun anew until they pass the check.
+func (m *publicMesh) spreadDownloads(check func([]*lab.Download) error) (downloads []*lab.Download) {
 	m.awaitServers(westServer)
 	labtest.Eventually(m.t, labtest.Patience, func() error {
 		for _, d := range downloads {
@@ -147,25 +146,35 @@ func (m *publicMesh) fillUplinks() (downloads []*lab.Download) {
 			}
 			downloads = append(downloads, d)
 		}
-		if rate, _ := lab.Goodput(m.t.Context(), time.Second, downloads...); float64(rate) < 1.2*most {
-			return fmt.Errorf("the server starts with %v", rate)
-		}
-		rate, err := lab.Goodput(m.t.Context(), 5*time.Second, downloads...)
-		m.t.Logf("the server sends %.2f times one uplink", float64(rate)/most)
-		if err == nil && float64(rate) < 1.9*most {
-			err = errors.New("that is under 1.9")
-		}
-		return err
+		return check(downloads)
 	})
 	return downloads
 }
 
-// awaitProgress waits until each download has got more than could have been under way.
+// bothCarry returns an error unless each uplink sends as much as one download gets.
+func (m *publicMesh) bothCarry(downloads []*lab.Download) error {
+	sent := func(gw *lab.Node) uint64 {
+		link, err := gw.Netlink.LinkByName("wan0")
+		labtest.Must(m.t, err)
+		return link.Attrs().Statistics.TxBytes
+	}
+	west, east := sent(m.west), sent(m.east)
+	m.awaitProgress(downloads)
+	if west, east = sent(m.west)-west, sent(m.east)-east; min(west, east) < progress {
+		return fmt.Errorf("west sent %d bytes, and east %d", west, east)
+	}
+	return nil
+}
+
+// progress is more bytes than a download can have under way.
+const progress = 128 << 10
+
+// awaitProgress waits until each download has made progress.
 func (m *publicMesh) awaitProgress(downloads []*lab.Download) {
 	m.t.Helper()
 	var goals []int64
 	for _, d := range downloads {
-		goals = append(goals, d.Received()+128<<10)
+		goals = append(goals, d.Received()+progress)
 	}
 	for i, d := range downloads {
 		labtest.Eventually(m.t, labtest.Patience, func() error {

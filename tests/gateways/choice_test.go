@@ -60,10 +60,15 @@ func TestUnequalUplinksAreAllUsed(t *testing.T) {
 	m := startHub(t, sc)
 	m.awaitGateways("small", "medium", "large")
 	for _, uploads := range []bool{false, true} {
-		transfers, shares := m.twelve(uploads)
-		if len(shares) != 3 {
-			t.Fatalf("uploads %v: the flows went to %v", uploads, shares)
-		}
+		var transfers []*lab.Download
+		var shares map[string]int
+		m.await(func() error { // a gateway that was busy or doubted a moment ago may be passed over
+			stopAll(t, transfers)
+			if transfers, shares = m.twelve(uploads); len(shares) != 3 {
+				return fmt.Errorf("uploads %v: the flows went to %v", uploads, shares)
+			}
+			return nil
+		})
 		m.awaitStatus("medium", func(g controller.GatewayStatus) bool {
 			busy, idle := g.Down, g.Up
 			if uploads {

@@ -154,7 +154,11 @@ func (m *probedMesh) awaitSetup(want string) {
 
 func TestFlappingUplinkMovesRoutesOnce(t *testing.T) {
 	t.Parallel()
-	m := startProbedMesh(t, labtest.ProbedGateways(t, pingInternet+", interval: 200ms, hold: 3s"), "")
+	checkFlapping(t, "10m")
+}
+
+func checkFlapping(t *testing.T, hold string) {
+	m := startProbedMesh(t, labtest.ProbedGateways(t, pingInternet+", interval: 200ms, hold: "+hold), "")
 	m.failForGood()
 	check := m.steadyRoutes()
 	for i := range 6 {
@@ -165,6 +169,7 @@ func TestFlappingUplinkMovesRoutesOnce(t *testing.T) {
 }
 
 func TestVerdictOutlivesTheDaemon(t *testing.T) {
+	labtest.Olsrd(t)
 	t.Parallel()
 	sc := labtest.ProbedGateways(t, pingInternet+", hold: 1h")
 	sc.Routers[0].Uplink.Unannounced = true

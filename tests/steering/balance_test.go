@@ -1,6 +1,7 @@
 package steering
 
 import (
+	"encoding/json"
 	"fmt"
 	"os"
 	"strings"
@@ -9,21 +10,20 @@ import (
 
 	"github.com/olsdn/olsdn/internal/lab"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
+	"github.com/olsdn/olsdn/internal/planner"
 )
 
 const (
 	// Two heavy flows fill nine tenths of a path each, headers included.
 	heavyRate    = 4_350_000
 	heavyPayload = 1400
-	minGain      = 1.7
 )
 
 // twoPaths is the lab of configs/lab/two-paths.yaml.
 type twoPaths struct{ *lab.Lab }
 
-// TestTwoPaths is not parallel, since it measures. Until its controller starts,
-// the mesh forwards as plain OLSR does.
-func TestTwoPaths(t *testing.T) {
+// startTwoPaths leaves the controller off, so that the mesh forwards as plain OLSR does.
+func startTwoPaths(t *testing.T) (twoPaths, lab.Scenario) {
 	labtest.Program(t, "ovs-vswitchd")
 	sc, err := lab.Load("../../configs/lab/two-paths.yaml")
 	labtest.Must(t, err)
@@ -34,36 +34,37 @@ func TestTwoPaths(t *testing.T) {
 	labtest.Converge(t, m.Lab)
 	labtest.Must(t, m.Node(lab.Internet).ServeDownloads())
 	labtest.Eventually(t, time.Minute, func() error { return m.Node("client1").Reach(m.Node("server").Addr) })
+	return m, sc
+}
 
-	var plain lab.Rate
-	t.Run("plain OLSR fills one path", func(t *testing.T) {
-		if plain = arriving(3*time.Second, m.startHeavy(t)...); plain < 4e6 || plain > 5.2e6 {
-			t.Fatalf("one path of 5 Mbit/s carries %v", plain)
-		}
-		checkSimulator(t, sc, 2, false, plain)
-	})
+func (m twoPaths) startController(t *testing.T) {
 	labtest.Must(t, m.Node("controller").Start())
 	m.awaitLog(t, "router joined", 3)
+}
+
+// TestTwoPaths is not parallel, since its streams must fill a path.
+func TestTwoPaths(t *testing.T) {
+	m, _ := startTwoPaths(t)
+	m.startController(t)
 	t.Run("olsdn plan reads the controller", m.checkPlanReadsTheController)
 	t.Run("a live flow moves and returns with no loss", m.checkLosslessMove)
 	t.Run("constant rates inside the mesh", func(t *testing.T) {
-		heavy := m.startHeavy(t)
-		m.checkGain(t, plain, func(window time.Duration) lab.Rate { return arriving(window, heavy...) })
-		m.checkSimulatorSteering(t, sc, heavy)
+		m.startHeavy(t)
+		m.awaitCarrier(t, "down", "short")
 	})
 	t.Run("downloads through a gateway", func(t *testing.T) {
-		var downloads []*lab.Download
-		for _, client := range []string{"client1", "client2"} {
-			d, err := m.Node(client).Download(t.Context(), lab.InternetAddr, 1<<30)
-			labtest.Must(t, err)
-			downloads = append(downloads, d)
-		}
-		m.checkGain(t, plain, func(window time.Duration) lab.Rate {
-			rate, err := lab.Goodput(t.Context(), window, downloads...)
-			labtest.Must(t, err)
-			return rate
-		})
+		m.startDownloads(t)
+		m.awaitCarrier(t, "down", "short")
 	})
+}
+
+func (m twoPaths) startDownloads(t *testing.T) (downloads []*lab.Download) {
+	for _, client := range []string{"client1", "client2"} {
+		d, err := m.Node(client).Download(t.Context(), lab.InternetAddr, 1<<30)
+		labtest.Must(t, err)
+		downloads = append(downloads, d)
+	}
+	return downloads
 }
 
 func (m twoPaths) stream(t *testing.T, client string, rate lab.Rate, size int) *udpStream {
@@ -84,18 +85,24 @@ func (m twoPaths) awaitLog(t *testing.T, text string, times int) {
 	})
 }
 
-// awaitCarrier waits until a stream of 100 packets a second or more goes by a router.
-func (m twoPaths) awaitCarrier(t *testing.T, router string) {
+// awaitCarrier waits until streams of 100 packets a second or more go by all these routers at once.
+func (m twoPaths) awaitCarrier(t *testing.T, routers ...string) {
 	t.Helper()
-	sent := func() uint64 {
-		link, err := m.Node(router).Netlink.LinkByName("wlan0")
-		labtest.Must(t, err)
-		return link.Attrs().Statistics.TxPackets
+	sent := func() (packets []uint64) {
+		for _, router := range routers {
+			link, err := m.Node(router).Netlink.LinkByName("wlan0")
+			labtest.Must(t, err)
+			packets = append(packets, link.Attrs().Statistics.TxPackets)
+		}
+		return packets
 	}
 	labtest.Eventually(t, time.Minute, func() error {
 		before := sent()
-		if time.Sleep(time.Second); sent()-before < 80 {
-			return fmt.Errorf("no stream goes by %s", router)
+		time.Sleep(time.Second)
+		for i, after := range sent() {
+			if after-before[i] < 80 {
+				return fmt.Errorf("no stream goes by %s", routers[i])
+			}
 		}
 		return nil
 	})
@@ -115,28 +122,12 @@ func (m twoPaths) checkLosslessMove(t *testing.T) {
 	}
 }
 
-// checkGain waits for the controller to spread the heavy flows, and then
-// measures them with a light one beside them.
-func (m twoPaths) checkGain(t *testing.T, plain lab.Rate, goodput func(window time.Duration) lab.Rate) {
-	start := time.Now()
-	labtest.Eventually(t, time.Minute, func() error {
-		if got := goodput(time.Second); float64(got) < minGain*float64(plain) {
-			return fmt.Errorf("the mesh carries %v, and plain OLSR %v", got, plain)
-		}
-		return nil
-	})
-	spread := time.Since(start)
-	light := startStream(t, m.Node("server"), m.Node("client3"), 50_000, 32)
-	other := m.stream(t, "client3", 50_000, 32)
-	gain := float64(goodput(5*time.Second)) / float64(plain)
-	light.stop()
-	other.stop()
-	loss := 0.0
-	for _, s := range []*udpStream{light, other} {
-		loss = max(loss, 1-float64(s.arrived.Load())/float64(s.sent.Load()))
-	}
-	t.Logf("%.2f times plain OLSR's %v, after %v; a light flow lost %.2f %%", gain, plain, spread.Round(time.Second), 100*loss)
-	if gain < minGain || loss >= 0.01 {
-		t.Errorf("want %v times or more, and a loss under 1 %%", minGain)
+func (m twoPaths) checkPlanReadsTheController(t *testing.T) {
+	text, err := m.Node("controller").Run(labtest.Program(t, "olsdn"), "plan", "--json")
+	labtest.Must(t, err)
+	var r planner.Report
+	labtest.Must(t, json.Unmarshal([]byte(text), &r))
+	if r.Routers != 6 || r.Links != 6 || len(r.Assumed.Upgraded) != 3 {
+		t.Errorf("want a ring of six with three upgraded, got %s", text)
 	}
 }

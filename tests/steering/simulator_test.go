@@ -1,7 +1,8 @@
+//go:build bench
+
 package steering
 
 import (
-	"encoding/json"
 	"math"
 	"slices"
 	"testing"
@@ -9,7 +10,6 @@ import (
 
 	"github.com/olsdn/olsdn/internal/lab"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
-	"github.com/olsdn/olsdn/internal/planner"
 	"github.com/olsdn/olsdn/internal/sim"
 	"github.com/olsdn/olsdn/internal/sim/fluid"
 	"github.com/olsdn/olsdn/olsr"
@@ -60,14 +60,4 @@ func (m twoPaths) checkSimulatorSteering(t *testing.T, sc lab.Scenario, heavy []
 	checkSimulator(t, sc, len(heavy), true, arriving(window, heavy...))
 	heavy = append(heavy, m.stream(t, "client3", heavyRate, heavyPayload))
 	checkSimulator(t, sc, len(heavy), true, arriving(window, heavy...))
-}
-
-func (m twoPaths) checkPlanReadsTheController(t *testing.T) {
-	text, err := m.Node("controller").Run(labtest.Program(t, "olsdn"), "plan", "--json")
-	labtest.Must(t, err)
-	var r planner.Report
-	labtest.Must(t, json.Unmarshal([]byte(text), &r))
-	if r.Routers != 6 || r.Links != 6 || len(r.Assumed.Upgraded) != 3 {
-		t.Errorf("want a ring of six with three upgraded, got %s", text)
-	}
 }

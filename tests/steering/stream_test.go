@@ -67,16 +67,3 @@ func (s *udpStream) send(out net.Conn, gap time.Duration, done <-chan struct{}) 
 		_, _ = out.Write(payload) // one that cannot be sent counts as lost
 	}
 }
-
-// arriving returns the streams' goodput over a window.
-func arriving(window time.Duration, streams ...*udpStream) lab.Rate {
-	total := func() (bits int64) {
-		for _, s := range streams {
-			bits += s.arrived.Load() * int64(s.size) * 8
-		}
-		return bits
-	}
-	before, start := total(), time.Now()
-	time.Sleep(window)
-	return lab.Rate(float64(total()-before) / time.Since(start).Seconds())
-}

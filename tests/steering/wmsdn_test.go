@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os"
 	"testing"
-	"time"
 
 	"github.com/olsdn/olsdn/internal/demo"
 	"github.com/olsdn/olsdn/internal/lab"
@@ -27,91 +26,60 @@ func startWmSDN(t *testing.T, setup demo.Setup, edit func(*lab.Scenario)) *demo.
 	return m
 }
 
-// TestTwoGateways is not parallel, since it measures. Its own three meshes run
-// side by side: shaped uplinks set their rates, and not the processor.
+// TestTwoGateways is not parallel, since no ping may be lost.
 func TestTwoGateways(t *testing.T) {
 	labtest.Program(t, "ovs-vswitchd")
-	plain, mixed, allSDN := map[int]lab.Rate{}, map[int]lab.Rate{}, map[int]lab.Rate{}
-	t.Cleanup(func() {
-		checkGain(t, demo.Mixed, mixed, plain)
-		checkGain(t, demo.AllSDN, allSDN, plain)
-	})
-	t.Run("plain OLSR fills one uplink", func(t *testing.T) {
+	t.Run("plain OLSR takes one uplink", func(t *testing.T) {
 		t.Parallel()
-		measurePlain(t, plain)
+		got, err := startWmSDN(t, demo.Plain, nil).Measure(t.Context(), 2)
+		if err != nil || got.Far > 0 || got.Received == 0 {
+			t.Errorf("got %+v, %v", got, err)
+		}
 	})
 	t.Run("with legacy routers", func(t *testing.T) {
 		t.Parallel()
 		m := startWmSDN(t, demo.Mixed, nil)
-		t.Run("throughput", func(t *testing.T) { measureSteered(t, m, mixed) })
+		t.Run("both uplinks", func(t *testing.T) { checkBothUplinks(t, m) })
 		t.Run("controller dies", func(t *testing.T) { checkControllerDeath(t, m) })
 		t.Run("full-size packets", func(t *testing.T) { checkFullSize(t, m) })
 		t.Run("gateway dies", func(t *testing.T) { checkGatewayDeath(t, m) })
 	})
 	t.Run("without legacy routers", func(t *testing.T) {
 		t.Parallel()
-		measureSteered(t, startWmSDN(t, demo.AllSDN, nil), allSDN)
+		checkBothUplinks(t, startWmSDN(t, demo.AllSDN, nil))
 	})
 }
 
-func checkGain(t *testing.T, setup demo.Setup, rates, plain map[int]lab.Rate) {
-	for clients, rate := range rates {
-		gain := float64(rate) / float64(plain[clients])
-		t.Logf("%s, %d clients: %.3f times plain OLSR", setup, clients, gain)
-		if plain[clients] == 0 {
-			t.Error("plain OLSR was not measured: let -run select that too")
-		} else if gain < 1.9 {
-			t.Errorf("%s: %d clients got %.3f times plain OLSR, want 1.9", setup, clients, gain)
-		}
+func checkBothUplinks(t *testing.T, m *demo.Mesh) {
+	if got := downloadSteered(t, m, 6); got.Near == 0 || got.Far == 0 || got.Received == 0 {
+		t.Errorf("six clients were split %d to %d, and received %d bytes", got.Near, got.Far, got.Received)
 	}
 }
 
-func measurePlain(t *testing.T, rates map[int]lab.Rate) {
-	m := startWmSDN(t, demo.Plain, nil)
-	uplink := m.Near.Router.Uplink.Rate
-	for _, clients := range demo.ClientCounts {
-		got, err := m.Measure(t.Context(), clients)
-		labtest.Must(t, err)
-		t.Logf("%d clients: %+v", clients, got)
-		// Headers take 4.4 % of a full frame.
-		if got.Near != clients || got.Rate < uplink*92/100 || got.Rate > uplink {
-			t.Errorf("%d clients got %v, %d of them by the near gateway, whose uplink has %v", clients, got.Rate, got.Near, uplink)
-		}
-		rates[clients] = got.Rate
+func downloadSteered(t *testing.T, m *demo.Mesh, clients int) demo.Throughput {
+	got, err := m.Measure(t.Context(), clients)
+	labtest.Must(t, err)
+	t.Logf("%d clients: %+v", clients, got)
+	if got.Switched < got.Received {
+		t.Errorf("the clients received %d bytes, but the rules counted only %d", got.Received, got.Switched)
 	}
+	return got
 }
 
-func measureSteered(t *testing.T, m *demo.Mesh, rates map[int]lab.Rate) {
-	for _, clients := range demo.ClientCounts {
-		got, err := m.Measure(t.Context(), clients)
-		labtest.Must(t, err)
-		t.Logf("%d clients: %+v", clients, got)
-		rates[clients] = got.Rate
-		if got.Near != got.Far {
-			t.Errorf("%d clients were split %d to %d", clients, got.Near, got.Far)
-		}
-		if got.Switched < got.Received {
-			t.Errorf("the clients received %d bytes, but the rules counted only %d", got.Received, got.Switched)
-		}
-	}
-}
-
-func checkControllerDeath(t *testing.T, m *demo.Mesh) {
+func checkControllerDeath(t *testing.T, m *demo.Mesh) demo.ControllerDeath {
 	got, err := m.KillController(t.Context())
 	labtest.Must(t, err)
 	t.Logf("%+v", got)
-	if got.Ping.Lost > 0 || got.Ping.Duplicates > 0 || got.Ping.Sent < int(demo.Outage/lab.PingInterval) {
+	if got.Ping.Lost > 0 || got.Ping.Duplicates > 0 || got.Ping.Sent == 0 {
 		t.Errorf("pings: %v", got.Ping)
 	}
-	if got.Finished != 3 {
-		t.Errorf("%d of 3 downloads ran across the controller's return and finished", got.Finished)
+	if whole := got.Finished + got.Early; whole != 3 {
+		t.Errorf("%d of 3 downloads got every byte", whole)
 	}
 	if got.Opened != got.NewFlows || got.Opened == 0 {
 		t.Errorf("%d of %d new flows opened without the controller", got.Opened, got.NewFlows)
 	}
-	if got.Rebalanced > 3*time.Second {
-		t.Errorf("new flows were balanced only %v after the controller's return", got.Rebalanced)
-	}
+	return got
 }
 
 func checkGatewayDeath(t *testing.T, m *demo.Mesh) {

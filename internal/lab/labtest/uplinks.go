@@ -10,12 +10,11 @@ import (
 )
 
 // ProbedGateways is the line near - old - mid - far. The ends are gateways that
-// probe with these keys, and old runs olsrd. Each router but mid has a client,
+// probe with these keys, and old runs olsrd if there is one. Each router but mid has a client,
 // named as in "near-pc".
 func ProbedGateways(t testing.TB, keys string) lab.Scenario {
-	Olsrd(t)
 	yaml := "gateway: {uplink: wan0, probe: {" + keys + "}}"
-	return lab.Scenario{
+	sc := lab.Scenario{
 		Links: lab.Links("near-old-mid-far"),
 		Routers: []lab.Router{
 			{Name: "near", Uplink: &lab.Uplink{}, YAML: yaml}, {Name: "far", Uplink: &lab.Uplink{}, YAML: yaml},
@@ -23,6 +22,8 @@ func ProbedGateways(t testing.TB, keys string) lab.Scenario {
 		},
 		Clients: []lab.Client{{Name: "near-pc", Router: "near"}, {Name: "old-pc", Router: "old"}, {Name: "far-pc", Router: "far"}},
 	}
+	t.Log(sc.StandInForOlsrd())
+	return sc
 }
 
 // AwaitGateway waits until a new connection of each client leaves by the
