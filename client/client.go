@@ -37,8 +37,12 @@ const (
 	OverQuota  = rest.OverQuota
 )
 
-// retryPause is the pause after a controller has not answered.
-const retryPause = time.Second
+const (
+	// retryPause is the pause after a controller has not answered.
+	retryPause = time.Second
+	// patience is the least time that Keep gives a controller to answer.
+	patience = 5 * time.Second
+)
 
 // Client is safe for concurrent use.
 type Client struct{ rest *rest.Client }
@@ -147,21 +151,28 @@ func tell(before, after []Flow, changed func(Flow)) {
 	}
 }
 
-// Keep renews a flow until ctx ends, and then ends it. It outlasts a controller
-// that is away for up to two thirds of the duration, and returns early if one refuses.
+// Keep renews a flow, at once and then until ctx ends, and then ends it. It outlasts a
+// controller that is away, or a link that has shrunk, for up to two thirds of the
+// duration. It returns early if the flow has expired, or for any other refusal.
 func (c *Client) Keep(ctx context.Context, f Flow) error {
 	period := max(time.Duration(f.DurationSeconds)*time.Second, time.Second) / 3
-	for wait := period; pause(ctx, wait); {
-		switch _, err := c.Renew(ctx, f.ID, 0); {
+	var crowded error // why the last renewal was refused, if for lack of room
+	for wait := time.Duration(0); pause(ctx, wait); {
+		// A request that is lost must not take the rest of the flow's time.
+		attempt, stop := context.WithTimeout(ctx, max(period/2, patience))
+		_, err := c.Renew(attempt, f.ID, 0)
+		stop()
+		switch refusal, _ := errors.AsType[*Error](err); {
 		case err == nil:
-			wait = period
+			wait, crowded = period, nil
 		case passing(err):
 			wait = min(period, retryPause)
+		case refusal.Code == NoCapacity:
+			wait, crowded = max(period/10, min(period, retryPause)), err
 		default:
-			return err
+			return errors.Join(err, crowded)
 		}
 	}
-	const patience = 5 * time.Second
 	ctx, stop := context.WithTimeout(context.WithoutCancel(ctx), patience)
 	defer stop()
 	return c.End(ctx, f.ID)
