@@ -69,8 +69,11 @@ func bindQuota(cmd *cobra.Command, c *api.QuotaChange) {
 		}
 		return err
 	})
-	flags.Func("networks", "`prefixes`, with commas, of which one must hold an end of each flow; or any", func(text string) (err error) {
-		if c.Networks = &[]netip.Prefix{}; text != "any" {
+	flags.Func("networks", "`prefixes`, with commas, of which one must hold an end of each flow; or any; or own, the host that asks", func(text string) (err error) {
+		if strings.EqualFold(text, "any") {
+			text = "0.0.0.0/0,::/0"
+		}
+		if c.Networks = &[]netip.Prefix{}; !strings.EqualFold(text, "own") {
 			*c.Networks, err = parseEach(strings.Split(text, ","), netip.ParsePrefix, "a network such as 192.168.7.0/24")
 		}
 		return err
@@ -98,7 +101,7 @@ func (f *flowCall) printQuotas(cmd *cobra.Command, quotas ...api.QuotaStatus) er
 	for _, q := range quotas {
 		fmt.Fprintf(w, "%s\t%d of %d\t%s of %s\t%s\t%v\t%s\n", applicationName(q.Application), q.UsedFlows, q.Flows,
 			lease.RateText(float64(q.UsedRate)), lease.RateText(float64(q.Rate)), q.Priority,
-			time.Duration(q.DurationSeconds)*time.Second, cmp.Or(spaced(q.Networks), "any"))
+			time.Duration(q.DurationSeconds)*time.Second, cmp.Or(spaced(q.Networks), "own"))
 	}
 	return w.Flush()
 }

@@ -20,6 +20,8 @@ const Table = store.Table[Record]("leases")
 type Record struct {
 	ID    string `json:"id"`
 	Owner string `json:"owner,omitempty"` // empty for the admins
+	// Asker is the address from which its owner asked for it.
+	Asker netip.Addr `json:"asker,omitzero"`
 	api.LeaseRequest
 	Expires time.Time `json:"expires"`
 	// Hops are the SDN routers of its path, or nil for OLSR's route.

@@ -101,6 +101,11 @@ func TestAdmissionBesideOtherLeases(t *testing.T) {
 		{"phone", `"duration_s":86401`, "over_quota"},
 		{"phone", call + `"rate":1`, "conflict the flow first"},
 		{"phone", `"proto":"udp","dport":1,"routing":"capacity"`, "conflict the flow first has UDP"},
+		{"phone", `"src":"10.1.0.2"`, `over_quota the quota of "phone" is for flows from or to the host that asks, 10.1.0.1`},
+		{"phone", `"src":"10.1.0.2","dst":"10.1.0.1"`, accepted},
+		{"phone", `"src":"10.1.0.2","dst":"239.1.1.1","receivers":["10.1.0.1"]`, "over_quota"},
+		{"", `"src":"10.1.0.2"`, accepted},
+		{"backup", `"src":"10.1.0.2","dst":"10.9.1.1"`, accepted},
 		{"nobody", `"proto":"tcp"`, "over_quota"},
 		{"backup", `"dst":"10.9.1.1"`, accepted},
 		{"backup", `"dst":"10.9.1.1","rate":3000001`, "over_quota"},
@@ -116,6 +121,7 @@ func TestAdmissionBesideOtherLeases(t *testing.T) {
 		{"", `"proto":"tcp","rate":1000000000`, accepted},
 	} {
 		r, err := New("second", c.owner, request(t, c.fields), noon)
+		r.Asker = request(t, "").Src
 		if got := outcome(errors.Join(err, Admit(s.Content(), r, noon))); !strings.HasPrefix(got, c.want) {
 			t.Errorf("%s, %s: got %q, want %q", c.owner, c.fields, got, c.want)
 		}
@@ -183,6 +189,7 @@ func TestAFlowThatSharesItsPathCannotBlockALeadersRenewal(t *testing.T) {
 	now := noon.Add(time.Minute)
 	leader, _ := New("leader", "phone", request(t, `"proto":"udp","dport":1,"routing":"capacity"`), noon)
 	follower, _ := New("follower", "tv", request(t, `"proto":"udp","dport":2`), now)
+	leader.Asker, follower.Asker = leader.Src, follower.Src
 	renewed, _ := leader.Changed(api.LeaseChange{}, now)
 	_ = store.Memory().Update(t.Context(), func(tx *store.Tx) error {
 		for _, r := range []Record{leader, follower, renewed} {

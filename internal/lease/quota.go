@@ -103,6 +103,8 @@ func checkQuota(q api.Quota, r Record, own []Record, now time.Time) error {
 		return refuse("allows no priority above %s, and this flow's is %s", q.Priority, r.Priority)
 	case r.Expires.After(now.Add(seconds(q.DurationSeconds))):
 		return refuse("lets a flow expire %v ahead at most: renew it as it goes", seconds(q.DurationSeconds))
+	case len(q.Networks) == 0 && r.Asker != r.Src && r.Asker != r.Dst:
+		return refuse("is for flows from or to the host that asks, %v: an admin can allow others with \"olsdn flow quota set --networks\"", r.Asker)
 	case len(q.Networks) > 0 && !slices.ContainsFunc(q.Networks, hasEnd):
 		return refuse("is for flows from or to %v", q.Networks)
 	case taken+r.Rate > q.Rate:

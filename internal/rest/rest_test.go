@@ -103,7 +103,8 @@ func TestApplicationsReachOnlyOpenRoutes(t *testing.T) {
 		t.Errorf("a route that is not open: %v", err)
 	}
 	var got Caller
-	if err := client.Do(t.Context(), "POST", "/v1/caller", nil, &got); err != nil || got != (Caller{Name: "x", Application: true}) {
+	want := Caller{Name: "x", Application: true, From: netip.MustParseAddr("127.0.0.1")}
+	if err := client.Do(t.Context(), "POST", "/v1/caller", nil, &got); err != nil || got != want {
 		t.Errorf("an open route sees %+v, %v", got, err)
 	}
 }

@@ -125,6 +125,7 @@ func (e *endpoint) checkQuery(raw string) error {
 type Caller struct {
 	Name               string // on the certificate, if there is one
 	Admin, Application bool
+	From               netip.Addr // of an application
 }
 
 // CallerOf tells by the way that a request came.
@@ -136,7 +137,11 @@ func CallerOf(r *http.Request) Caller {
 		return Caller{Admin: bySocket}
 	}
 	peer := pki.Peer(*r.TLS)
-	return Caller{Name: peer.Name, Admin: peer.Role == pki.Admin, Application: peer.Role != pki.Admin}
+	if peer.Role == pki.Admin {
+		return Caller{Name: peer.Name, Admin: true}
+	}
+	from, _ := netip.ParseAddrPort(r.RemoteAddr) // an unset address is at no flow's end
+	return Caller{Name: peer.Name, Application: true, From: from.Addr().Unmap().WithZone("")}
 }
 
 // permit decides what a request may do by the way that it came.

@@ -11,7 +11,7 @@ type Quota struct {
 	Rate            uint64         `json:"rate" doc:"of all its flows at one time, in bit/s"`
 	Priority        Priority       `json:"priority" doc:"the highest that it may ask for"`
 	DurationSeconds uint32         `json:"duration_s" doc:"how far ahead a flow may expire"`
-	Networks        []netip.Prefix `json:"networks,omitempty" doc:"a flow's sender or receiver must be in one of these; left out, anywhere"`
+	Networks        []netip.Prefix `json:"networks,omitempty" doc:"a flow's sender or receiver must be in one of these; left out, it must be the address that asks"`
 }
 
 // QuotaChange sets the fields of a Quota that it has, and leaves the others.
@@ -20,7 +20,7 @@ type QuotaChange struct {
 	Rate            *uint64         `json:"rate,omitempty"`
 	Priority        Priority        `json:"priority,omitempty"`
 	DurationSeconds *uint32         `json:"duration_s,omitempty"`
-	Networks        *[]netip.Prefix `json:"networks,omitempty" doc:"an empty list allows any address"`
+	Networks        *[]netip.Prefix `json:"networks,omitempty" doc:"an empty list allows only the address that asks; 0.0.0.0/0 and ::/0 allow any"`
 }
 
 // QuotaStatus is an application's quota, and what it has taken of it.

@@ -146,6 +146,7 @@ func (d *leaseDesk) add(ctx context.Context, who rest.Caller, q api.LeaseRequest
 	if err != nil {
 		return shown, err
 	}
+	r.Asker = who.From
 	if r.Multicast() {
 		if err := streamOf(r).Check(); err != nil {
 			return shown, rest.BadRequest.Errorf("%v", err)

@@ -161,7 +161,6 @@ func TestFlowsAreWatchedKeptAndExpireAcrossARestart(t *testing.T) {
 
 	keeping, stop := context.WithCancel(t.Context())
 	defer stop()
-	long.DurationSeconds = 1 // so that Keep renews soon, though for the whole hour
 	running.Go(func() { _ = phone.Keep(keeping, long) })
 	await(long.ID, func(f client.Flow) bool { return f.Expires.After(long.Expires) })
 	stop()
@@ -194,6 +193,10 @@ func TestTheCommandLine(t *testing.T) {
 		{admin, "quota reset *", "* 0 of 16", false},
 		{phone, "end ID", "has ended", false},
 		{phone, "end ID", "there is no flow", true},
+		{phone, "quota", "24h0m0s own", false},
+		{phone, "add 192.168.1.2 192.168.3.2 --kind bulk", "is for flows from or to the host that asks, 127.", true},
+		{admin, "quota set * --networks any", "0.0.0.0/0 ::/0", false},
+		{admin, "quota set tv --networks own", "24h0m0s own", false},
 		{phone, "add 192.168.1.2 239.1.1.1 --kind video", "receivers none", false},
 		{phone, "join ID 192.168.1.7 192.168.1.8", "receivers 192.168.1.7 192.168.1.8", false},
 		{phone, "join ID 192.168.3.2", "is behind 10.0.0.3", true},

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/http"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -44,10 +45,18 @@ func freeAddress(t *testing.T, host netip.Addr) string {
 	return l.Addr().String()
 }
 
-// startController takes a loopback address of its own, so that no other test takes its ports while it restarts.
+// startController lets applications ask for the laptop's flows, though they call from loopback.
 func startController(t *testing.T, number byte) *controller {
 	ca, err := pki.NewCA("mesh", time.Now())
 	labtest.Must(t, err)
+	c := startMember(t, ca, number)
+	change := api.QuotaChange{Networks: &[]netip.Prefix{netip.PrefixFrom(laptop, 24).Masked()}}
+	labtest.Must(t, c.rest(pki.Admin, "root").Do(t.Context(), http.MethodPatch, "/v1/quotas/*", change, nil))
+	return c
+}
+
+// startMember takes a loopback address of its own, so that no other test takes its ports while it restarts.
+func startMember(t *testing.T, ca *pki.CA, number byte) *controller {
 	c := &controller{t: t, ca: ca, dir: t.TempDir()}
 	c.agents, c.url = freeAddress(t, netip.AddrFrom4([4]byte{127, 81, number, 1})), "https://"+freeAddress(t, netip.AddrFrom4([4]byte{127, 81, number, 2}))
 	labtest.Must(t, os.WriteFile(filepath.Join(c.dir, "c.yaml"), fmt.Appendf(nil, `controller:
@@ -57,7 +66,7 @@ func startController(t *testing.T, number byte) *controller {
   router: %v
   api: {socket: "", listen: "", listen_tls: %q}
   balance: {link_rate: 10Mbit, shared_airtime: false}
-`, c.identity(pki.Controller, "main"), c.agents, west, strings.TrimPrefix(c.url, "https://")), 0o600))
+`, c.identity(pki.Controller, fmt.Sprint("c", number)), c.agents, west, strings.TrimPrefix(c.url, "https://")), 0o600))
 	c.start()
 	t.Cleanup(c.kill)
 	return c

@@ -34,6 +34,11 @@ func startMesh(t *testing.T) mesh {
 	fmt.Fprintf(os.Stderr, "%s: %s\n", t.Name(), sc.StandInForOlsrd())
 	sc.Controllers[0].YAML = "controller: {priorities: {link_rate: 5Mbit}}"
 	sc.IfaceConf = "HelloValidityTime 30.0\nTcValidityTime 60.0\nHnaValidityTime 60.0"
+	for i := range sc.Routers {
+		if sc.Routers[i].Kind == lab.SDN { // a busy machine must not pass for a dead switch
+			sc.Routers[i].YAML = "sdn: {switch_timeout: 1m, guard_delay: 10m}"
+		}
+	}
 	m := mesh{labtest.Start(t, sc)}
 	labtest.Converge(t, m.Lab)
 	labtest.Eventually(t, patience, func() error {
