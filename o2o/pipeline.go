@@ -32,7 +32,7 @@ const (
 	NextHopTable
 	// TunnelTable sends the packet into the tunnel that PathTable chose.
 	TunnelTable
-	// MemoryTable sees no packet. It holds the paths for the agent's successor.
+	// MemoryTable sees no packet. It holds the paths and trees for the agent's successor.
 	MemoryTable
 	// SizeTable finishes TunnelTable's work in an IPv6 mesh. It matches RegTooBig,
 	// and gives the agent what no tunnel can carry.

@@ -129,9 +129,10 @@ func (d *datapath) build() error {
 	return err
 }
 
-// adopt takes over ports, routes, neighbours, paths and flows as they are.
+// adopt takes over ports, routes, neighbours, paths, flows and trees as they are.
 func (d *datapath) adopt(status ovs.Status, links host.Links) (err error) {
 	d.kind = status.Datapath
+	_, d.multicast.hasPort = status.Ports[host.MulticastPort]
 	if err := d.adoptPorts(status, links); err != nil {
 		return fmt.Errorf("what an earlier agent left cannot be used: %w", err)
 	}

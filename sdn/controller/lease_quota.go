@@ -81,6 +81,11 @@ func (c *Core) favouredRates() map[string]float64 {
 	for s, rate := range shares {
 		rates[s.owner] += float64(rate)
 	}
+	for _, l := range c.leasing.all {
+		if l.Multicast() && l.Owner != "" && l.inForce && l.Favoured() {
+			rates[l.Owner] += float64(c.streamRate(streamOf(l.Record)))
+		}
+	}
 	return rates
 }
 

@@ -21,6 +21,14 @@ func (c *Core) streamLeases() {
 	c.SetStreams(streams)
 }
 
+// streamRate is what enters a stream's tree, however often that is copied.
+func (c *Core) streamRate(s Stream) uint64 {
+	if k := c.multicast.casts[s.key()]; k != nil && k.current != nil {
+		return c.meters.Rate(k.current.root, api.Meter{Flow: s.key()})
+	}
+	return 0
+}
+
 // streamWay asks for the lease's rate once on each branch.
 func (c *Core) streamWay(r lease.Record) (leaseWay, error) {
 	w := leaseWay{Record: r}

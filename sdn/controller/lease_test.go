@@ -282,3 +282,20 @@ func TestAnApplicationThatSendsMoreThanItsQuotaLosesItsPriority(t *testing.T) {
 		w.wantPriority(own, step.priority)
 	}
 }
+
+func TestAStreamCountsTowardsItsOwnersQuota(t *testing.T) {
+	w := newTenant(t)
+	r, err := lease.New("stream", "app", api.LeaseRequest{Src: hostAt(1), Dst: group, Receivers: []netip.Addr{hostAt(4)}, Kind: "video"}, w.now)
+	if err != nil {
+		t.Fatal(err)
+	}
+	w.write(func(tx *store.Tx) { lease.Table.Put(tx, r.ID, r) })
+	for _, step := range []struct {
+		rate     uint64
+		priority api.Priority
+	}{{5 * mbit, api.High}, {9 * mbit, api.Ordinary}, {mbit, api.High}} {
+		w.agent(1).say(api.Message{Readings: &api.Readings{List: []api.Reading{{Meter: api.Meter{Flow: r.Key()}, Rate: step.rate}}}})
+		w.pass(demotionTime + 2*time.Second)
+		w.wantPriority(&stream{key: r.Key()}, step.priority)
+	}
+}

@@ -112,6 +112,7 @@ func (s *Session) Restore(state api.State) {
 	for _, flow := range state.Flows {
 		s.table.putFlow(flow)
 	}
+	s.table.applyBranches(&api.Update{Branches: state.Branches})
 	s.table.dropMeshFlows()
 	s.changed()
 }

@@ -16,6 +16,8 @@ import (
 	"github.com/olsdn/olsdn/sdn/api"
 )
 
+const socket = "/run/olsdn/controller.sock"
+
 // mesh has the legacy routers relay, old and far. The ways part at an SDN router, and again at a legacy one.
 //
 //	camera - home - relay - fork - east - ann, bob
@@ -73,7 +75,7 @@ func startMesh(t *testing.T, ipv6 bool) *mesh {
 		return nil
 	})
 	var err error
-	m.admin, err = client.New(m.Node("controller").Path("/run/olsdn/controller.sock"), "")
+	m.admin, err = client.New(m.Node("controller").Path(socket), "")
 	labtest.Must(t, err)
 	return m
 }

@@ -1,13 +1,17 @@
 package multicast
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/lab/labtest"
+	"github.com/olsdn/olsdn/internal/rest"
+	"github.com/olsdn/olsdn/sdn/api"
 )
 
 // show is a stream that runs to four receivers.
@@ -102,10 +106,12 @@ func TestStream(t *testing.T) {
 			s := startShow(t, ipv6, 4*time.Millisecond, true)
 			t.Run("crosses each link once", func(t *testing.T) { s.checkCounters(t, 300, 0.5) })
 			labtest.Must(t, s.guest.got(0, 0, s.now()))
+			t.Run("is metered", s.checkMeter)
 			t.Run("while receivers come and go", s.comeAndGo)
 			if ipv6 {
-				t.Run("and the controller restarts", s.restartController)
+				t.Run("and the controller and the routers restart", s.restartController)
 			} else {
+				t.Run("and the routers are upgraded", s.upgradeRouters)
 				t.Run("is repaired", s.checkRepair)
 			}
 			t.Run("and ends", s.checkEnd)
@@ -113,10 +119,41 @@ func TestStream(t *testing.T) {
 	}
 }
 
+func (s *show) checkMeter(t *testing.T) {
+	admin, err := rest.NewClient(s.Node("controller").Path(socket), "")
+	labtest.Must(t, err)
+	labtest.Eventually(t, labtest.Patience, func() error {
+		var counted struct{ Flows []struct{ Key api.FlowKey } }
+		err := admin.Get(t.Context(), fmt.Sprintf("/v1/measurements/routers/%v/flows", s.Node("home").Addr), &counted)
+		for _, flow := range counted.Flows {
+			if flow.Key == (api.FlowKey{Src: s.Node("camera").Addr, Dst: s.group}) {
+				return nil
+			}
+		}
+		return errors.Join(err, fmt.Errorf("the sender's router counts %v", counted.Flows))
+	})
+}
+
+// upgradeRouters takes one of each sort: the root, one that only copies, and one that also has a receiver.
+func (s *show) upgradeRouters(t *testing.T) {
+	for _, name := range []string{"home", "fork", "west"} {
+		router := s.Node(name)
+		labtest.Must(t, router.Signal(syscall.SIGUSR2))
+		labtest.Eventually(t, labtest.Patience, func() error {
+			if !strings.Contains(router.Log(), "adopted the switch") {
+				return fmt.Errorf("%s has no successor", name)
+			}
+			return nil
+		})
+		s.await(t, s.first, 100, s.steady()...)
+	}
+	s.await(t, s.awaitAny(t, s.cat), 20, s.cat)
+}
+
 func (s *show) restartController(t *testing.T) {
 	controller := s.Node("controller")
 	controller.Kill()
-	s.await(t, s.first, 50, s.steady()...)
+	s.upgradeRouters(t)
 	labtest.Must(t, controller.Start())
 	s.awaitWholeTree(t)
 	s.await(t, s.first, 50, s.steady()...)

@@ -8,10 +8,13 @@ import (
 	"github.com/olsdn/olsdn/sdn/api"
 )
 
-// MeterOf returns the flow or path whose packets a rule counts, if any.
+// MeterOf returns the flow, stream or path whose packets a rule counts, if any.
 func MeterOf(k rule.Key, cookie uint64) (api.Meter, bool) {
 	if f, ok := flowOf(k); ok {
 		return api.Meter{Flow: f.Key}, true
+	}
+	if key, ok := streamOf(k); ok {
+		return api.Meter{Flow: key}, true
 	}
 	if tier, id, _ := o2o.SplitCookie(cookie); k.Table == o2o.PathTable {
 		return api.Meter{Path: api.PathID(id)}, tier == o2o.Steering && id != 0

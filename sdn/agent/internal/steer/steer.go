@@ -112,6 +112,7 @@ type Recovery struct {
 	flows []api.Flow
 	// gateways has the rule.Word of each flow's gateway.
 	gateways []uint32
+	branches map[api.TreeID]api.Branch
 }
 
 // Add reads one rule.
@@ -132,13 +133,15 @@ func (r *Recovery) Add(k rule.Key, cookie uint64) {
 		hops = append(hops, make([]netip.Addr, max(index+1-len(hops), 0))...)
 		hops[index] = cmp.Or(k.Match.Dst.Addr(), rule.Addr(addr))
 		r.hops[api.PathID(id)] = hops
+	} else if k.Table == o2o.MemoryTable {
+		r.addToBranch(api.TreeID(id), k)
 	}
 }
 
 // State returns what was read. A cookie cannot hold an IPv6 address, so such a
 // gateway is known only if a path leads to it. Nothing holds a flow to any other.
 func (r *Recovery) State() api.State {
-	s := api.State{Flows: r.flows}
+	s := api.State{Flows: r.flows, Branches: r.sortedBranches()}
 	for _, id := range slices.Sorted(maps.Keys(r.hops)) {
 		s.Paths = append(s.Paths, api.Path{ID: id, Hops: r.hops[id], Rank: r.ranks[id]})
 	}

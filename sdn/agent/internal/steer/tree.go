@@ -1,6 +1,7 @@
 package steer
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -47,6 +48,7 @@ func (t *Table) Branches() []api.Branch { return t.branches }
 func (p *plan) copy(branches []api.Branch, paths []*path, self netip.Addr) {
 	rooted := map[rule.Match]bool{}
 	for _, b := range branches {
+		p.rules = append(p.rules, branchMemory(b)...)
 		actions := []rule.Action{rule.ForgetInPort(), rule.SetEthSrc(treeLabel(b.Tree))}
 		for _, child := range b.Children {
 			if via := bestPath(paths, child); via != nil {
@@ -70,6 +72,75 @@ func (p *plan) copy(branches []api.Branch, paths []*path, self netip.Addr) {
 			}
 		}
 	}
+}
+
+// streamOf returns the stream that enters its tree by the rule with this key, if any.
+func streamOf(k rule.Key) (api.FlowKey, bool) {
+	key := api.FlowKey{Src: k.Match.Src.Addr(), Dst: k.Match.Dst.Addr()}
+	return key, k.Table == o2o.LinkTable && k.Match.InPort == Access && key.Dst.IsMulticast()
+}
+
+// The priority of a branch's memory rule says what its address is. The low byte is past any hop of a path.
+const (
+	sourceMemory uint16 = iota<<8 | 0xff
+	groupMemory
+	parentMemory
+	childMemory
+	receiverMemory
+)
+
+// branchMemory lets a Recovery read the branch: a rule for each of its addresses.
+func branchMemory(b api.Branch) (rules []rule.Rule) {
+	add := func(priority uint16, addrs ...netip.Addr) {
+		for _, addr := range addrs {
+			m := rule.FamilyOf(addr).Match().With(o2o.RegPath, uint32(b.Tree))
+			m.Dst = rule.Host(addr)
+			r := o2o.Steering.Rule(o2o.MemoryTable, priority, m, o2o.End)
+			r.Cookie = o2o.Steering.Cookie(uint32(b.Tree), 0)
+			rules = append(rules, r)
+		}
+	}
+	add(sourceMemory, b.Source)
+	add(groupMemory, b.Group)
+	if !b.IsRoot() {
+		add(parentMemory, b.Parent)
+	}
+	add(childMemory, b.Children...)
+	add(receiverMemory, b.Receivers...)
+	return rules
+}
+
+// addToBranch reads one of branchMemory's rules.
+func (r *Recovery) addToBranch(tree api.TreeID, k rule.Key) {
+	b, addr := r.branches[tree], k.Match.Dst.Addr()
+	switch b.Tree = tree; k.Priority {
+	case sourceMemory:
+		b.Source = addr
+	case groupMemory:
+		b.Group = addr
+	case parentMemory:
+		b.Parent = addr
+	case childMemory:
+		b.Children = append(b.Children, addr)
+	case receiverMemory:
+		b.Receivers = append(b.Receivers, addr)
+	default:
+		return
+	}
+	if r.branches == nil {
+		r.branches = map[api.TreeID]api.Branch{}
+	}
+	r.branches[tree] = b
+}
+
+func (r *Recovery) sortedBranches() (branches []api.Branch) {
+	for _, tree := range slices.Sorted(maps.Keys(r.branches)) {
+		b := r.branches[tree]
+		slices.SortFunc(b.Children, netip.Addr.Compare)
+		slices.SortFunc(b.Receivers, netip.Addr.Compare)
+		branches = append(branches, b)
+	}
+	return branches
 }
 
 // bestPath returns the most trusted path to a router, and of those the most direct.

@@ -81,6 +81,26 @@ func TestPacketsKeepToOneTree(t *testing.T) {
 	want(client, 1, waypoint)
 }
 
+func TestBranchesAreRecoveredAndTheirRootIsMetered(t *testing.T) {
+	n := newNetwork(t)
+	want := []api.Branch{branch(1, netip.Addr{}, false, waypoint, gateway), branch(api.TreeID(first.ID), waypoint, true)}
+	n.setBranches(ingress, want...)
+	var past Recovery
+	var metered []api.FlowKey
+	for r := range n.routers[ingress].Rules() {
+		past.Add(r.Key, r.Cookie)
+		if m, ok := MeterOf(r.Key, r.Cookie); ok && m.Flow.Valid() {
+			metered = append(metered, m.Flow)
+		}
+	}
+	if got := past.State(); n.routers[ingress].SetState(got) || !slices.EqualFunc(got.Branches, want, api.Branch.Equal) {
+		t.Errorf("recovered %+v, want the branches %+v", got, want)
+	}
+	if !slices.Equal(metered, []api.FlowKey{{Src: client, Dst: group}}) {
+		t.Errorf("the metered flows are %v", metered)
+	}
+}
+
 func TestGroupMAC(t *testing.T) {
 	if got := GroupMAC(addr("ff15::1:203:405")).String(); got != "33:33:02:03:04:05" {
 		t.Error(got)
