@@ -226,7 +226,10 @@ func (m mesh) checkSaturation(t *testing.T) {
 
 func TestQueuesAreReconciled(t *testing.T) {
 	t.Parallel()
-	m := startMesh(t, patient)
+	m := startMesh(t, func(sc *lab.Scenario) {
+		patient(sc)
+		sc.Routers[2].YAML = "sdn: {switch_timeout: 1m, guard_delay: 10m, queues: [{interface: wan0, rate: 100kbit}]}"
+	})
 	device := queueOf(t, m.home, "wlan0")
 	const (
 		none   = "! { ip -o link; nft list tables; tc qdisc; } | grep -E 'olsdn-q|clsact'"
@@ -277,6 +280,35 @@ func TestQueuesAreReconciled(t *testing.T) {
 	awaitQueues(t, m.gate)
 	restart("controller: {priorities: {policy: single-flow}}")
 	awaitSh(t, m.gate, none+" && tc qdisc show dev wan0 | grep -q tbf")
+	m.checkDrain(t)
+}
+
+// With no rate for the mesh, the uplink's queue goes with the last class. Here it holds a second of packets then.
+func (m mesh) checkDrain(t *testing.T) {
+	const count, ecnCapable = 12, 2 // so that fq_codel drops none
+	setRule := func(rule string) {
+		_, err := m.controller.Run("olsdn", "policy", "set", "class-rule", rule)
+		labtest.Must(t, err)
+	}
+	w, device := m.toInternet(m.gate), queueOf(t, m.gate, "wan0")
+	sink, conn := bind(t, w.to.ListenPacket, "udp", w.at(normalPort)), w.dial(t, "udp", normalPort)
+	defer sink.Close()
+	labtest.Must(t, ipv4.NewConn(conn).SetTOS(ecnCapable))
+	setRule(`"low"`)
+	awaitSh(t, m.gate, "nft list table netdev olsdn-queues | grep -q "+device)
+	packet := make([]byte, 1200)
+	for range count {
+		_, err := conn.Write(packet)
+		labtest.Must(t, err)
+	}
+	setRule("default")
+	awaitSh(t, m.gate, "! ip link show "+device)
+	labtest.Must(t, sink.SetDeadline(time.Now().Add(15*time.Second)))
+	for n := range count {
+		if _, _, err := sink.ReadFrom(packet); err != nil {
+			t.Fatalf("%d of %d packets have arrived: %v", n, count, err)
+		}
+	}
 }
 
 func TestGuardRemovesTheQueues(t *testing.T) {

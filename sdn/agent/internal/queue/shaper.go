@@ -7,6 +7,7 @@ import (
 	"net"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/vishvananda/netlink"
 
@@ -16,6 +17,9 @@ import (
 
 // queuePrefix begins the names of our IFB devices.
 const queuePrefix = "olsdn-q"
+
+// A queue that is to go gets this long to send what it holds.
+const drainLimit, drainPoll = 2 * time.Second, 20 * time.Millisecond
 
 // shaper is an IFB device with HTB on it.
 type shaper struct {
@@ -99,13 +103,22 @@ func (s shaper) build(have []object) error {
 	return nil
 }
 
-// removeQueues deletes our IFB devices but for those to keep.
+// removeQueues deletes our IFB devices but for those to keep. Nothing may feed them any more.
 func removeQueues(links host.Links, keep map[string]shaper) error {
 	var errs []error
+	deadline := time.Now().Add(drainLimit)
 	for _, link := range links {
 		if _, kept := keep[link.Attrs().Name]; isQueue(link) && !kept {
+			for holdsPackets(link.Attrs().Index) && time.Now().Before(deadline) {
+				time.Sleep(drainPoll)
+			}
 			errs = append(errs, host.Delete(link.Attrs().Name))
 		}
 	}
 	return errors.Join(errs...)
+}
+
+func holdsPackets(device int) bool {
+	qdiscs, _ := listQdiscs() // then there is nothing to wait for
+	return slices.ContainsFunc(qdiscs[device], func(o object) bool { return o.waiting > 0 })
 }

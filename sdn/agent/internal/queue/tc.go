@@ -38,6 +38,7 @@ type object struct {
 	device               int
 	kind                 string
 	handle, parent, info uint32
+	waiting              uint32 // packets
 }
 
 func (o object) request(command, flags int) *nl.NetlinkRequest {
@@ -70,6 +71,10 @@ func list(command int, under object) (found []object, err error) {
 		for _, a := range attrs {
 			if a.Attr.Type == nl.TCA_KIND {
 				o.kind = strings.TrimRight(string(a.Value), "\x00")
+			}
+			const qlen = 28 // in struct tc_stats
+			if a.Attr.Type == nl.TCA_STATS && len(a.Value) >= qlen+4 {
+				o.waiting = native.Uint32(a.Value[qlen:])
 			}
 		}
 		found = append(found, o)
