@@ -9,11 +9,11 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/serve"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/param"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/report"
-	"github.com/olsdn/olsdn/olsr/plugin/internal/serve"
 	"github.com/olsdn/olsdn/olsr/wire"
 )
 

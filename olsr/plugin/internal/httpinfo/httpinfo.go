@@ -14,10 +14,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/serve"
 	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/param"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/report"
-	"github.com/olsdn/olsdn/olsr/plugin/internal/serve"
 )
 
 const (

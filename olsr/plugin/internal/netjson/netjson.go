@@ -4,12 +4,12 @@ package netjson
 import (
 	"bufio"
 
+	"github.com/olsdn/olsdn/internal/serve"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/param"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/query"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/report"
-	"github.com/olsdn/olsdn/olsr/plugin/internal/serve"
 )
 
 var documents = map[string]func(*report.JSON, *report.View){

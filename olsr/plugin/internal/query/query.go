@@ -10,10 +10,10 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/serve"
 	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/param"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/report"
-	"github.com/olsdn/olsdn/olsr/plugin/internal/serve"
 )
 
 // The content types of answers.

@@ -3,7 +3,7 @@ package query
 import (
 	"strings"
 
-	"github.com/olsdn/olsdn/olsr/plugin/internal/serve"
+	"github.com/olsdn/olsdn/internal/serve"
 )
 
 type request struct {

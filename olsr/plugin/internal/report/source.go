@@ -13,10 +13,10 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/serve"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/param"
-	"github.com/olsdn/olsdn/olsr/plugin/internal/serve"
 )
 
 // snapshotWait is how long a client waits for a routing loop that is stuck.

@@ -6,11 +6,11 @@ import (
 	"bufio"
 	"fmt"
 
+	"github.com/olsdn/olsdn/internal/serve"
 	"github.com/olsdn/olsdn/olsr/plugin"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/param"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/query"
 	"github.com/olsdn/olsdn/olsr/plugin/internal/report"
-	"github.com/olsdn/olsdn/olsr/plugin/internal/serve"
 )
 
 var commands = []query.Command{{Name: "config", Tables: query.ConfigFile}}

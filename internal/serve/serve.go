@@ -1,5 +1,5 @@
-// Package serve runs the TCP ports of the information plugins, with a bound on
-// everything that a client can hold.
+// Package serve runs the TCP ports of the information plugins and the metrics,
+// with a bound on everything that a client can hold.
 package serve
 
 import (
@@ -61,6 +61,11 @@ func (p Port) Run(ctx context.Context, handle func(context.Context, *Client)) er
 	if err != nil {
 		return err
 	}
+	return p.RunOn(ctx, listener, handle)
+}
+
+// RunOn is Run on a listener that is open already. It closes it.
+func (p Port) RunOn(ctx context.Context, listener *net.TCPListener, handle func(context.Context, *Client)) error {
 	s := &server{Port: p, handle: handle}
 	for _, c := range []*class{&s.local, &s.remote, &s.strangers} {
 		*c = class{make(chan struct{}, maxClients), make(chan struct{}, maxAnswers)}
