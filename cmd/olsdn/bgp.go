@@ -12,6 +12,7 @@ import (
 
 	"github.com/olsdn/olsdn/gateway/bgp"
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/logs"
 )
 
 func bgpCommand() *cobra.Command {
@@ -35,9 +36,10 @@ file and the program as they are now.`,
 			if err != nil {
 				return err
 			}
-			log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
-			go restartOn(cmd.Context(), restarts, file, log)
-			return bgp.Run(cmd.Context(), cfg, log)
+			log := logs.New(cmd.ErrOrStderr(), "")
+			defer log.Flush()
+			go restartOn(cmd.Context(), restarts, file, log.Logger)
+			return bgp.Run(cmd.Context(), cfg, log.Logger)
 		},
 	}
 	cmd.Flags().StringVarP(&file, "file", "f", "/etc/olsdn/olsdn.yaml", "the config `file`")

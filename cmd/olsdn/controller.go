@@ -17,6 +17,7 @@ import (
 
 	"github.com/olsdn/olsdn/gateway"
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/logs"
 	"github.com/olsdn/olsdn/internal/namefile"
 	"github.com/olsdn/olsdn/internal/overview"
 	"github.com/olsdn/olsdn/internal/pki"
@@ -60,7 +61,9 @@ func runController(cmd *cobra.Command, file string) error {
 	}
 	server := rest.NewServer()
 	defer server.Close()
-	log := overview.LogEvents(server, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+	out := logs.New(cmd.ErrOrStderr(), "")
+	defer out.Flush()
+	log := overview.LogEvents(server, out.Logger)
 	own := cmp.Or(netip.AddrPort(settings.Listen), netip.AddrPortFrom(netip.IPv6Unspecified(), api.DefaultPort))
 	stored, err := store.OpenMember(settings.State, store.Config{Name: id.Name, Listen: own, Dial: controller.DialMember(id, own.Addr()), Log: log})
 	if err != nil {

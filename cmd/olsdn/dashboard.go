@@ -19,6 +19,7 @@ import (
 
 	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/dashboard"
+	"github.com/olsdn/olsdn/internal/logs"
 	"github.com/olsdn/olsdn/internal/meshfile"
 	"github.com/olsdn/olsdn/internal/namefile"
 	"github.com/olsdn/olsdn/internal/overview"
@@ -66,7 +67,9 @@ func runPlainDashboard(cmd *cobra.Command, source, listen string, names []string
 	}
 	defer listener.Close()
 	ctx, api := cmd.Context(), rest.NewServer()
-	log := overview.LogEvents(api, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+	out := logs.New(cmd.ErrOrStderr(), "")
+	defer out.Flush()
+	log := overview.LogEvents(api, out.Logger)
 	plain := &dashboard.Plain{Ask: ask, Place: namefile.Follow(ctx, names, log).Place, Log: log}
 	if err := plain.Start(ctx, api); err != nil {
 		return err

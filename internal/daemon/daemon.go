@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"sync/atomic"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/logs"
 	"github.com/olsdn/olsdn/internal/node"
 )
 
@@ -18,11 +20,10 @@ const nodeTimeout = 10 * time.Second
 
 // daemon is changed only by the goroutine that handles signals.
 type daemon struct {
-	cmd   *config.Command
-	self  program
-	log   *slog.Logger
-	level *slog.LevelVar
-	sink  *logSink
+	cmd  *config.Command
+	self program
+	log  *slog.Logger
+	logs *logs.Log
 	// reloads takes a part's wish for a reload.
 	reloads chan struct{}
 
@@ -35,9 +36,9 @@ type daemon struct {
 }
 
 func newDaemon(cmd *config.Command, self program) *daemon {
-	d := &daemon{cmd: cmd, self: self, level: new(slog.LevelVar), sink: newLogSink(self.name())}
+	d := &daemon{cmd: cmd, self: self, logs: logs.New(os.Stderr, self.name())}
 	d.reloads = make(chan struct{}, 1)
-	d.log = slog.New(newLogHandler(d.sink, d.level))
+	d.log = d.logs.Logger
 	d.parts = supervisor{log: d.log, patience: partPatience}
 	return d
 }
@@ -115,7 +116,7 @@ func (d *daemon) apply(p *plan) error {
 	if err := d.files.acquire(p.cfg); err != nil {
 		return err
 	}
-	d.level.Set(logLevel(p.cfg.DebugLevel()))
+	d.logs.Level.Set(logLevel(p.cfg.DebugLevel()))
 	for _, w := range p.warnings {
 		d.log.Warn(w.String())
 	}
@@ -182,6 +183,14 @@ func (d *daemon) stop() error {
 	}
 	d.files.release()
 	return errors.Join(errs...)
+}
+
+// logLevel maps olsrd's DebugLevel. At 0, olsrd still writes its notices to syslog.
+func logLevel(debugLevel int) slog.Level {
+	if debugLevel >= 2 {
+		return slog.LevelDebug
+	}
+	return slog.LevelInfo
 }
 
 func nodeContext() (context.Context, context.CancelFunc) {

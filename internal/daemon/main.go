@@ -9,7 +9,6 @@ import (
 	"os/signal"
 	"path/filepath"
 	"slices"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -83,9 +82,9 @@ func run(argv []string, origin *origin) error {
 }
 
 func serve(d *daemon, p *plan, origin *origin, signals chan os.Signal) error {
-	defer d.sink.flush(time.Second)
+	defer d.logs.Flush()
 	if err := d.start(p, origin.upgraded); err != nil {
-		if d.sink.toSyslog {
+		if d.logs.ToSyslog() {
 			d.log.Error("cannot start", "error", err)
 		}
 		return err

@@ -154,7 +154,7 @@ func (d *daemon) upgrade(signals chan os.Signal) error {
 	}
 	d.log.Info("upgrading", "binary", d.self.path)
 	d.parts.beforeExec()
-	d.sink.flush(time.Second)
+	d.logs.Flush()
 
 	// Ignored signals stay ignored, so these cannot kill the new program before it handles them.
 	signal.Ignore(unix.SIGHUP, unix.SIGUSR2)

@@ -73,7 +73,7 @@ func TestRouterEnrolsIsRevokedAndEnrolsAgain(t *testing.T) {
 	run(controller, "olsdn", "pki", "revoke", "roof")
 	awaitLog(t, roof, "controller lost: emergency mode", 1)
 	labtest.Eventually(t, patience, func() error { return roof.Reach(lab.InternetAddr) })
-	if n := strings.Count(controller.Log(), `"router joined" router=`+roof.Addr.String()); n != 1 {
+	if n := strings.Count(controller.Log(), "router joined router="+roof.Addr.String()); n != 1 {
 		t.Errorf("the router has joined %d times", n)
 	}
 
@@ -103,8 +103,8 @@ func TestFalseAdvertAndWrongDateKeepNoRouterOut(t *testing.T) {
 
 	labtest.Must(t, ours.Start())
 	awaitLog(t, roof, found, 1)
-	awaitLog(t, ours, `"router joined" router=`+roof.Addr.String(), 1)
-	if joined := `"router joined" router=` + roof.Addr.String(); strings.Contains(theirs.Log(), joined) {
+	awaitLog(t, ours, "router joined router="+roof.Addr.String(), 1)
+	if joined := "router joined router=" + roof.Addr.String(); strings.Contains(theirs.Log(), joined) {
 		t.Errorf("the router joined the foreign controller")
 	}
 	awaitLog(t, roof, "certificate renewed", 1)
