@@ -87,6 +87,11 @@ func runController(cmd *cobra.Command, file string) error {
 		listener.Close()
 		return fmt.Errorf("%s: controller.dashboard.%w", file, err)
 	}
+	serveMetrics, err := openMetrics(cmd.Context(), settings, out)
+	if err != nil {
+		listener.Close()
+		return fmt.Errorf("%s: %w", file, err)
+	}
 	trusted := isLocal
 	if settings.Router.IsValid() {
 		trusted = func(router netip.Addr) bool { return router == settings.Router }
@@ -107,6 +112,7 @@ func runController(cmd *cobra.Command, file string) error {
 		TrustsTopology: trusted,
 		Place:          namefile.Follow(cmd.Context(), settings.Dashboard.Names, log).Place,
 		API:            server,
+		Metrics:        serveMetrics,
 		Store:          stored,
 	}, log)
 }

@@ -22,6 +22,7 @@ type Config struct {
 	Gateway    *Gateway    `yaml:"gateway"`    // nil: no uplink
 	Controller *Controller `yaml:"controller"` // nil: no such section
 	BGP        *BGP        `yaml:"bgp"`        // nil: no such section
+	Metrics    *Metrics    `yaml:"metrics"`    // olsdnd's; nil: none
 }
 
 // Instances returns the families that are routed, IPv4 first.

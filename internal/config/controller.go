@@ -39,6 +39,8 @@ type Controller struct {
 	API      API       `yaml:"api"`
 	// Dashboard is the web page.
 	Dashboard Dashboard `yaml:"dashboard"`
+	// Metrics is nil for none.
+	Metrics *Metrics `yaml:"metrics"`
 }
 
 func (c *Controller) setDefaults() {

@@ -59,7 +59,7 @@ var sameSettings = cmp.Options{
 	cmpopts.IgnoreFields(Config{}, "File"),
 	cmpopts.IgnoreFields(Instance{}, "Unresolved"),
 	cmpopts.EquateEmpty(),
-	cmpopts.EquateComparable(netip.AddrPort{}, netip.Addr{}, netip.Prefix{}, Endpoint{}, ListenAddress{}, LoopbackAddress{}),
+	cmpopts.EquateComparable(netip.AddrPort{}, netip.Addr{}, netip.Prefix{}, Endpoint{}, ListenAddress{}, LoopbackAddress{}, Network{}),
 }
 
 // wantSame fails unless got has the settings of a YAML text.

@@ -33,6 +33,8 @@ type daemon struct {
 	parts    supervisor
 	files    runFiles
 	stopping atomic.Bool // tells a part that no other will take its place
+
+	reloadFailed atomic.Bool
 }
 
 func newDaemon(cmd *config.Command, self program) *daemon {
@@ -92,7 +94,7 @@ func (d *daemon) reload() {
 	if err == nil {
 		err = d.apply(p)
 	}
-	if err != nil {
+	if d.reloadFailed.Store(err != nil); err != nil {
 		d.log.Error("reload failed; the running config is unchanged", "error", err)
 		return
 	}

@@ -17,6 +17,7 @@ var partSources = []func(*daemon, *config.Config) []part{
 	netfilterParts,
 	healthParts,
 	sdnParts,
+	metricsParts,
 }
 
 // part is a job beside routing. However it fails, routing goes on.

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"reflect"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/contain"
@@ -22,6 +23,9 @@ const (
 	pluginPatience = 2 * time.Second
 	partPatience   = 15 * time.Second
 )
+
+// partRestarts counts for all supervisors of the process.
+var partRestarts atomic.Uint64
 
 // supervisor keeps a set of parts running.
 type supervisor struct {
@@ -91,6 +95,7 @@ func (s *supervisor) keepRunning(ctx context.Context, t *task) {
 		if time.Since(started) >= lastRestart {
 			delay = firstRestart
 		}
+		partRestarts.Add(1)
 		s.log.Error("part failed; restarting it", "part", t.name, "in", delay, "error", err)
 		select {
 		case <-time.After(delay):

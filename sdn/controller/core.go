@@ -7,6 +7,7 @@
 package controller
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -16,6 +17,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/gateway"
+	"github.com/olsdn/olsdn/internal/metrics"
 	"github.com/olsdn/olsdn/internal/overview"
 	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/internal/store"
@@ -63,6 +65,8 @@ type Config struct {
 	Place func(router netip.Addr) overview.Place
 	// API, if set, is given the controller's routes and run by Serve.
 	API *rest.Server
+	// Metrics, if set, is run by Serve, and answers scrapes until its context ends.
+	Metrics func(context.Context, metrics.Gather)
 	// Store holds what cannot be learnt again. Without one, Serve keeps that in memory.
 	Store *store.Store
 }
@@ -124,6 +128,8 @@ type Core struct {
 
 	version  uint64 // of the last update, to any agent
 	lastPath api.PathID
+
+	decisions uint64 // about new flows
 
 	stale     bool          // the wanted paths must be planned again
 	recheck   bool          // the lanes in use must be checked again

@@ -39,6 +39,7 @@ func (c *Core) answer(a *agent, q api.Question) {
 	if f := a.flows[q.Key]; f != nil {
 		answer = f.Flow
 	}
+	c.decisions++
 	c.send(a, api.Message{Answer: &answer})
 }
 

@@ -100,6 +100,9 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 		connections.Go(func() { cfg.API.Serve(ctx) })
 		connections.Go(func() { s.keepChronicle(ctx) })
 	}
+	if cfg.Metrics != nil {
+		connections.Go(func() { cfg.Metrics(ctx, s.gather) })
+	}
 	connections.Go(func() { s.accept(ctx, listener, &connections) })
 	s.run(ctx)
 	listener.Close()
