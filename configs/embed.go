@@ -1,7 +1,12 @@
 // Package configs holds the example files that the programs need without a checkout.
 package configs
 
-import _ "embed" // for go:embed
+import "embed"
+
+// Lab holds the lab's scenarios, as lab/NAME.yaml.
+//
+//go:embed lab/*.yaml
+var Lab embed.FS
 
 // WmSDN is the lab scenario that the demo measures.
 //

@@ -23,8 +23,8 @@ func demoCommand() *cobra.Command {
 		Long: `Build a mesh of six routers and two gateways in network namespaces, and measure
 downloads with and without the controller. Then kill the controller, and a gateway.
 
-It takes about three minutes, and needs Open vSwitch, and olsdnd beside olsdn or on
-PATH. The legacy routers run real olsrd if OLSRD (its folder) or PATH has one.
+It takes about three minutes, and needs Open vSwitch.
+The legacy routers run real olsrd if OLSRD (its folder) or PATH has one.
 
 With --stay it measures nothing. It builds a village of ten routers with people
 downloading, prints the address of its dashboard, and stays up until Ctrl-C.`,

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -12,14 +13,15 @@ import (
 func labCommand() *cobra.Command {
 	var checkOnly bool
 	cmd := &cobra.Command{
-		Use:   "lab SCENARIO.yaml",
+		Use:   "lab SCENARIO",
 		Short: "Run a mesh of network namespaces on this machine",
 		Long: "Builds the scenario's mesh, starts its daemons, and reads commands from standard input.\n" +
-			"Ctrl-C removes everything.\n\n" + lab.ConsoleHelp,
-		Example: "  olsdn lab configs/lab/ring.yaml\n  printf 'wait\\ntrace r1 r4\\n' | olsdn lab configs/lab/ring.yaml",
+			"Ctrl-C removes everything. SCENARIO is a YAML file, or one that is built in:\n" +
+			strings.Join(builtInScenarios(), ", ") + ".\n\n" + lab.ConsoleHelp,
+		Example: "  olsdn lab my-mesh.yaml\n  printf 'wait\\ntrace r1 r4\\n' | olsdn lab ring",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			scenario, err := lab.Load(args[0])
+			scenario, err := loadScenario(args[0])
 			if err != nil {
 				return err
 			}

@@ -13,6 +13,7 @@ import (
 )
 
 func main() {
+	runDaemonIfAsked()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := rootCommand().ExecuteContext(ctx)
 	stop()
@@ -39,6 +40,7 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(controllerCommand(), demoCommand(), labCommand(), pkiCommand())
+	root.AddCommand(schemaCommand(), manCommand())
 	root.AddCommand(bgpCommand(), checkCommand(), convertCommand(), migrateCommand())
 	root.AddCommand(dashboardCommand(), planCommand())
 	root.AddCommand(clusterCommand(), backupCommand(), restoreCommand())

@@ -79,7 +79,11 @@ func (n *Node) command(program string, args []string) (*exec.Cmd, error) {
 	if err != nil {
 		return nil, err
 	}
-	return exec.Command(path, args...), nil
+	cmd := exec.Command(path, args...)
+	if program == "olsdnd" && filepath.Base(path) == "olsdn" {
+		cmd.Args[0] = program // under which it is the daemon
+	}
+	return cmd, nil
 }
 
 // Spawn starts a program inside the node. Its output is added to Dir/name.log.
@@ -175,18 +179,23 @@ func (p *Process) Log() string {
 
 // FindProgram looks for olsrd in the folder that OLSRD names, for olsdnd and
 // olsdn beside the running program, and then for anything on PATH and in sbin.
+// A running olsdn stands in for an olsdnd that is nowhere.
 func FindProgram(name string) (string, error) {
 	var places []string
 	if dir := os.Getenv("OLSRD"); name == "olsrd" && dir != "" {
 		places = append(places, filepath.Join(dir, name), dir)
 	}
-	if self, err := os.Executable(); err == nil && (name == "olsdnd" || name == "olsdn") {
+	self, err := os.Executable()
+	if err == nil && (name == "olsdnd" || name == "olsdn") {
 		places = append(places, filepath.Join(filepath.Dir(self), name))
 	}
 	for _, place := range append(places, name, "/usr/sbin/"+name, "/sbin/"+name) {
 		if path, err := exec.LookPath(place); err == nil {
 			return filepath.Abs(path)
 		}
+	}
+	if name == "olsdnd" && filepath.Base(self) == "olsdn" {
+		return self, nil
 	}
 	return "", fmt.Errorf("%s: %w", name, exec.ErrNotFound)
 }
