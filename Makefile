@@ -8,12 +8,15 @@ endif
 LINT_VERSION := 2.15.0
 GOBIN := $(shell go env GOPATH)/bin
 LINT := $(GOBIN)/golangci-lint
+NFPM_VERSION := 2.45.2
+NFPM := $(GOBIN)/nfpm
 GOTEST := go run gotest.tools/gotestsum@v1.13.0 --format pkgname --format-hide-empty-pkg --
 
 # Debian packages, each after a command that it brings.
 LAB_NEEDS := ip:iproute2 ovs-vswitchd:openvswitch-switch nft:nftables ping:iputils-ping
-TEST_NEEDS := $(LAB_NEEDS) ethtool:ethtool babeld:babeld tshark:tshark gcc:gcc nc:netcat-openbsd osken-manager:python3-os-ken bird:bird2 vtysh:frr chromium:chromium
+TEST_NEEDS := $(LAB_NEEDS) ethtool:ethtool babeld:babeld tshark:tshark gcc:gcc nc:netcat-openbsd osken-manager:python3-os-ken bird:bird2 vtysh:frr chromium:chromium promtool:prometheus
 VM_NEEDS := $(LAB_NEEDS) qemu-system-x86_64:qemu-system-x86 busybox:busybox-static depmod:kmod iw:iw
+PACKAGE_NEEDS := $(LAB_NEEDS) systemd-nspawn:systemd-container debootstrap:debootstrap git:git
 BENCH_NEEDS := $(LAB_NEEDS) babeld:babeld qemu-mipsel:qemu-user xz:xz-utils
 
 # The race detector needs cgo and a 64-bit machine.
@@ -26,7 +29,7 @@ LAB_ENV := OLSDN_BIN=$(CURDIR)/bin
 LAB_FLAGS = $(AS_ROOT) -count=1 -p 1 -parallel 16
 
 .NOTPARALLEL:
-.PHONY: build cross lint test test-tools test-unit test-labs test-vm openwrt-root demo bench study clean
+.PHONY: build cross lint test test-tools test-unit test-labs test-vm test-packages dist nfpm openwrt-root demo bench study clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/...
@@ -38,7 +41,7 @@ lint:
 	@$(LINT) version 2>/dev/null | grep -qF ' $(LINT_VERSION) ' || \
 		GOBIN=$(GOBIN) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION)
 	$(LINT) run ./...
-	go vet -tags bench,vm ./...
+	go vet -tags bench,vm,packages ./...
 
 test: test-tools lint build cross test-unit test-labs
 
@@ -57,6 +60,20 @@ test-vm: build
 	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -p 1 -parallel 2 -timeout 20m ./internal/smartgw ./tests/vm
 	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -run Sgwdynspeed ./tests/plugins
 	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -run KernelDatapath ./tests/steering
+
+# Static binaries, and packages for Debian and OpenWrt. See docs/packages.md.
+ARCHES := amd64 arm64 armv7 mips mipsle
+dist: build nfpm
+	NFPM=$(NFPM) packaging/dist dist $(ARCHES)
+
+nfpm:
+	@go version -m $(NFPM) 2>/dev/null | grep -qw 'v$(NFPM_VERSION)' || \
+		CGO_ENABLED=0 GOBIN=$(GOBIN) go install github.com/goreleaser/nfpm/v2/cmd/nfpm@v$(NFPM_VERSION)
+
+# The packages under systemd in a container, and go install. It needs root.
+test-packages: build nfpm
+	@scripts/need $(PACKAGE_NEEDS)
+	$(LAB_ENV) NFPM=$(NFPM) go test -tags packages -count=1 -timeout 30m -v -run '$(RUN)' ./tests/packages
 
 # What to copy to an OpenWrt router. See docs/openwrt.md.
 ARCH := mipsle
