@@ -81,7 +81,8 @@ type Agent struct {
 	handOver chan chan struct{}
 	followed func() bool
 	// left says that the switch was left to another agent.
-	left bool
+	left   bool
+	window window
 
 	// held lists the interfaces whose takeover lost their neighbours.
 	held map[string]hold
@@ -100,6 +101,7 @@ func New(cfg Config, router Router) *Agent {
 	return &Agent{
 		cfg: cfg, router: router, family: family, log: router.Log(), session: session.New(cfg.Session),
 		handOver: make(chan chan struct{}), held: map[string]hold{}, said: map[string]string{}, followed: func() bool { return false },
+		window: window{lookups: make(chan lookup)},
 	}
 }
 
@@ -126,6 +128,7 @@ func (a *Agent) Run(ctx context.Context) error {
 		if ctx.Err() != nil {
 			break
 		}
+		a.window.switchTrouble.Store(&err)
 		if !errors.Is(err, errNoPorts) {
 			a.warn("switch", "SDN is off: the kernel forwards by OLSR until the switch works", "error", err)
 		}
@@ -183,7 +186,9 @@ func (a *Agent) once(level slog.Level, subject, msg string, args ...any) {
 func (a *Agent) talk(ctx context.Context) {
 	var last string
 	for ctx.Err() == nil {
-		if err := a.session.Run(ctx, a.router); err != nil && err.Error() != last {
+		a.window.sessionTrouble.Store(nil)
+		err := a.session.Run(ctx, a.router)
+		if a.window.sessionTrouble.Store(&err); err != nil && err.Error() != last {
 			last = err.Error()
 			a.log.Warn("cannot use a controller: staying in emergency mode", "error", err)
 		}

@@ -70,6 +70,7 @@ func (d *datapath) serve() error {
 		d.helpers.start(d.talk)
 	}
 	d.helpers.start(d.meter)
+	defer d.openWindow()()
 	for {
 		if err := d.flush(); err != nil {
 			return err
@@ -118,6 +119,8 @@ func (d *datapath) wait(s *sources) error {
 			d.session.End(flow)
 			d.todo.state = true
 		}
+	case l := <-d.window.lookups:
+		d.lookUp(l)
 	case reply := <-d.meterViews:
 		reply <- d.meterView()
 	case <-d.sw.Damaged():

@@ -52,6 +52,10 @@ type Message struct {
 
 	Cluster *Cluster `json:"cluster,omitempty"`
 
+	// Lookup is from a controller, and Decision the agent's answer.
+	Lookup   *Lookup   `json:"lookup,omitempty"`
+	Decision *Decision `json:"decision,omitempty"`
+
 	Priorities *Priorities `json:"priorities,omitempty"`
 }
 

@@ -17,6 +17,7 @@ func (s *server) addRoutes(to *rest.Server) {
 	s.addIslandRoutes(to)
 	rest.Handle(to, "GET /v1/topology", s.describeMesh)
 	s.addOverview(to)
+	s.addTrace(to)
 	rest.Open(to, "GET /v1/topology")
 	rest.Describe(to, "GET /v1/topology", "The mesh as a NetJSON NetworkGraph.")
 	rest.ServeDocument(to)

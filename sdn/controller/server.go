@@ -40,6 +40,7 @@ type server struct {
 	lobby  lobby
 
 	history overview.History
+	lookups lookups
 
 	id        *pki.Identity
 	authority *authority.Authority
@@ -249,6 +250,9 @@ func (s *server) read(ctx context.Context, raw net.Conn) {
 		ev.opens, ev.message = false, api.Message{}
 		for ev.err == nil && ev.message == (api.Message{}) {
 			ev.message, ev.err = link.Receive()
+		}
+		if ev.message.Decision != nil {
+			s.lookups.hear(ev.router, *ev.message.Decision)
 		}
 		if ev.message.Trust != nil {
 			s.authority.Hear(ctx, ev.message.Trust)

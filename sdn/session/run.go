@@ -168,6 +168,8 @@ func (c *conversation) run(ctx context.Context, self netip.Addr, background cont
 			c.hearPublic(*m.Public)
 		case m.Priorities != nil:
 			c.hearPriorities(*m.Priorities)
+		case m.Lookup != nil:
+			c.hearLookup(*m.Lookup)
 		case m.Poll != nil:
 			c.poll(*m.Poll)
 		case m.Answer != nil:
@@ -225,7 +227,7 @@ func (c *conversation) update(u *api.Update) {
 			return
 		}
 		// From here on the two are the same maps.
-		c.table, c.synced, c.mode = c.incoming, true, api.Normal
+		c.table, c.synced, c.mode, c.steward = c.incoming, true, api.Normal, c.controller
 		c.table.journal.touchAll()
 		c.settlePriorities()
 		c.host.Log().Info("controller found: normal mode", "controller", c.controller)

@@ -52,6 +52,8 @@ type Session struct {
 	ranking ranking
 	epoch   uint64 // counts connections
 	polls   chan api.Poll
+	lookups chan api.Lookup
+	steward netip.AddrPort // the controller, in normal mode
 	fences  fences
 
 	wantsMeshFlows bool
@@ -69,6 +71,7 @@ func New(cfg Config) *Session {
 		cfg:     cfg,
 		changes: make(chan struct{}, 1),
 		polls:   make(chan api.Poll, pollQueue),
+		lookups: make(chan api.Lookup, lookupQueue),
 		table:   newTable(),
 		ranking: ranking{changes: make(chan struct{}, 1)},
 		mode:    api.Emergency,
