@@ -26,6 +26,8 @@ type Command struct {
 
 // Usage describes the flags.
 const Usage = `usage: olsdnd [-f FILE] [-i INTERFACE...] [flags]
+       olsdnd status|neighbors|routes|gateways|flows|doctor [--json]
+       olsdnd trace SRC DST [--json]
        olsdnd enrol TOKEN [-identity FOLDER] [-controller ADDRESS] [-replace]
 
   -f FILE          olsdn.yaml, olsrd.conf or a UCI file; may be repeated

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/olsdn/olsdn/olsr"
+	"github.com/olsdn/olsdn/sdn/api"
 )
 
 // Version is the version of the protocol.
@@ -41,6 +42,9 @@ type Request struct {
 	Version  int    `json:"version"`
 	Networks *Query `json:"networks,omitempty"`
 	Lease    *Lease `json:"lease,omitempty"`
+	// Status and Lookup need a Router that is an Inspector.
+	Status *Tables     `json:"status,omitempty"`
+	Lookup *api.Lookup `json:"lookup,omitempty"`
 }
 
 // Query asks which networks and router addresses can be reached.
@@ -69,6 +73,9 @@ type Response struct {
 	// Resumed says that the lease existed already, and Leased what it holds now.
 	Resumed bool           `json:"resumed,omitempty"`
 	Leased  []netip.Prefix `json:"leased,omitempty"`
+
+	Status   *Status       `json:"status,omitempty"`
+	Decision *api.Decision `json:"decision,omitempty"`
 }
 
 // Network is a destination in the mesh. This router's own cost nothing.

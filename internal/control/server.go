@@ -127,6 +127,8 @@ func (v *visit) answer(ctx context.Context, line []byte) (Response, error) {
 		return Response{}, fmt.Errorf("this daemon speaks version %d, not %d", Version, req.Version)
 	case req.Networks != nil:
 		return v.networks(ctx, *req.Networks)
+	case req.Status != nil, req.Lookup != nil:
+		return v.inspect(ctx, req)
 	case req.Lease != nil:
 		return v.leases.take(v, *req.Lease)
 	}

@@ -18,7 +18,7 @@ func controlParts(d *daemon, _ *config.Config) (parts []part) {
 				router.Log().Warn("no control socket: olsdn's commands cannot reach this daemon", "reason", err)
 				return nil
 			}
-			return control.Serve(ctx, listener, router)
+			return control.Serve(ctx, listener, inspected{router, d})
 		}})
 	}
 	return parts

@@ -12,6 +12,7 @@ import (
 	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/logs"
 	"github.com/olsdn/olsdn/internal/node"
+	"github.com/olsdn/olsdn/sdn/agent"
 )
 
 // nodeTimeout bounds the wait for a node, so that a stuck one cannot keep the
@@ -28,8 +29,9 @@ type daemon struct {
 	reloads chan struct{}
 
 	cfg      atomic.Pointer[config.Config]
-	families [2]atomic.Pointer[family] // IPv4, IPv6
-	delays   [2]atomic.Int64           // of the uplink, likewise
+	families [2]atomic.Pointer[family]   // IPv4, IPv6
+	delays   [2]atomic.Int64             // of the uplink, likewise
+	agent    atomic.Pointer[agent.Agent] // the one that runs, if any
 	parts    supervisor
 	files    runFiles
 	stopping atomic.Bool // tells a part that no other will take its place

@@ -3,6 +3,7 @@
 package daemon
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -13,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/inspect"
 	"github.com/olsdn/olsdn/internal/version"
 )
 
@@ -30,7 +32,7 @@ func Main(argv []string) int {
 	if err := run(argv, origin); err != nil {
 		origin.report(err)
 		fmt.Fprintf(os.Stderr, "%s: %v\n", filepath.Base(argv[0]), err)
-		return 1
+		return inspect.ExitStatus(err)
 	}
 	return 0
 }
@@ -38,6 +40,9 @@ func Main(argv []string) int {
 func run(argv []string, origin *origin) error {
 	if len(argv) > 1 && argv[1] == enrolCommand {
 		return enrol(argv[2:])
+	}
+	if len(argv) > 1 && inspect.IsCommand(argv[1]) {
+		return inspect.Run(context.Background(), os.Stdout, argv[1], argv[2:])
 	}
 	// From here on no signal is lost or fatal, though it waits for the start.
 	signals := make(chan os.Signal, 8)

@@ -36,7 +36,12 @@ func sdnParts(d *daemon, cfg *config.Config) []part {
 	settings.UplinkDelay = d.uplinkDelay(instance.IPv6)
 	a := agent.New(settings, router)
 	a.LeaveSwitchIf(func() bool { return d.replacesAgent(settings, instance.IPv6) })
-	return []part{{name: "sdn", settings: sdnSettings{settings, identity(router)}, run: a.Run, beforeExec: a.HandOver}}
+	run := func(ctx context.Context) error {
+		d.agent.Store(a)
+		defer d.agent.CompareAndSwap(a, nil)
+		return a.Run(ctx)
+	}
+	return []part{{name: "sdn", settings: sdnSettings{settings, identity(router)}, run: run, beforeExec: a.HandOver}}
 }
 
 // replacesAgent reports whether an agent was ended by a reload whose own agent can take over the switch.

@@ -36,6 +36,7 @@ type loop struct {
 	in, out  []byte
 	sender   kernel.SocketAddress
 	left     bool
+	troubles []Trouble
 }
 
 func newLoop(router *olsr.Router, audience *audience, log *slog.Logger) (*loop, error) {
@@ -65,6 +66,7 @@ func (l *loop) advance(now time.Time) time.Time {
 	l.send(now, out.Send)
 	for _, ev := range out.Events {
 		l.logEvent(ev)
+		l.remember(now, ev)
 	}
 	countRefusals(&out.Refused)
 	l.audience.tell(&out, l.router)
@@ -103,6 +105,7 @@ func (l *loop) transmit(now time.Time, s *socket, packet []byte) {
 	}
 	if err := s.send(packet); err != nil {
 		s.failures.note(now, l.log, s.Interface, err)
+		l.remember(now, olsr.Event{Kind: CannotSend, Link: olsr.LinkID{Interface: s.Interface}, Detail: err.Error()})
 	}
 }
 
