@@ -39,16 +39,20 @@ func gatewayListCommand(connect func() (*rest.Client, error)) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		var list controller.GatewayList
-		if err := client.Get(cmd.Context(), "/v1/gateways", &list); err != nil {
-			return err
-		}
-		if *asJSON {
-			return json.NewEncoder(cmd.OutOrStdout()).Encode(list)
-		}
-		return printGateways(cmd.OutOrStdout(), list)
+		return showGateways(cmd, client, *asJSON)
 	}
 	return cmd
+}
+
+func showGateways(cmd *cobra.Command, client *rest.Client, asJSON bool) error {
+	var list controller.GatewayList
+	if err := client.Get(cmd.Context(), "/v1/gateways", &list); err != nil {
+		return err
+	}
+	if asJSON {
+		return json.NewEncoder(cmd.OutOrStdout()).Encode(list)
+	}
+	return printGateways(cmd.OutOrStdout(), list)
 }
 
 func gatewayDrainCommand(connect func() (*rest.Client, error), method, use, short string) *cobra.Command {

@@ -3,7 +3,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -15,21 +14,12 @@ import (
 func main() {
 	runDaemonIfAsked()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := rootCommand().ExecuteContext(ctx)
+	err := execute(ctx, rootCommand())
 	stop()
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(exitStatus(err))
 	}
-}
-
-// exitStatus is 1, unless the error names another.
-func exitStatus(err error) int {
-	var own interface{ ExitStatus() int }
-	if errors.As(err, &own) {
-		return own.ExitStatus()
-	}
-	return 1
 }
 
 func rootCommand() *cobra.Command {
@@ -48,5 +38,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(islandsCommand())
 	root.AddCommand(policyCommand())
 	root.AddCommand(flowCommand())
+	addLookCommands(root)
+	finishHelp(root)
 	return root
 }

@@ -8,6 +8,9 @@ import (
 	"github.com/olsdn/olsdn/sdn/api"
 )
 
+// DefaultControllerIdentity is where a controller keeps its certificate and key.
+const DefaultControllerIdentity = "/etc/olsdn/controller"
+
 // DefaultControllerState is the folder of a controller's store.
 const DefaultControllerState = "/var/lib/olsdn-controller"
 
@@ -44,7 +47,7 @@ type Controller struct {
 }
 
 func (c *Controller) setDefaults() {
-	c.Identity = "/etc/olsdn/controller"
+	c.Identity = DefaultControllerIdentity
 	c.Dashboard.Folder = DefaultDashboardFolder
 	c.State = DefaultControllerState
 	c.GatewayPolicy, c.GatewayStickiness = "least-loaded", "flow"

@@ -18,6 +18,9 @@ import (
 // maxAnswer holds the largest topology that a controller accepts.
 const maxAnswer = 64 << 20
 
+// ErrNoAnswer is within the error of a request that reached no controller.
+var ErrNoAnswer = errors.New("no answer from the controller")
+
 // Client calls a controller.
 type Client struct {
 	target, base string
@@ -76,7 +79,7 @@ func (c *Client) Do(ctx context.Context, method, path string, body, answer any) 
 	request.Header.Set("Content-Type", "application/json")
 	response, err := c.http.Do(request)
 	if err != nil {
-		return fmt.Errorf("no answer from the controller at %s: %w", c.target, errors.Unwrap(err))
+		return fmt.Errorf("%w at %s: %w", ErrNoAnswer, c.target, errors.Unwrap(err))
 	}
 	defer response.Body.Close()
 	decoder := json.NewDecoder(io.LimitReader(response.Body, maxAnswer))
