@@ -38,7 +38,10 @@ const (
 )
 
 // flood is the time in which tables were full.
-type flood struct{ since, until instant }
+type flood struct {
+	since, until instant
+	quietUntil   [tableCount]instant // when each is worth an event again
+}
 
 func (r *Router) established(n *node) bool {
 	since := r.now
@@ -57,7 +60,9 @@ func (r *Router) hasRoom(n *node, used, limit int) bool {
 
 func (r *Router) overLimit(table Table) {
 	r.counters.OverLimit++
-	if r.out.Refused[table]++; r.out.Refused[table] == 1 {
+	r.out.Refused[table]++
+	if quiet := &r.flood.quietUntil[table]; r.now >= *quiet {
+		*quiet = r.now + floodCalm
 		r.report(EventTableFull, LinkID{}, table.String())
 	}
 	if r.now >= r.flood.until {

@@ -89,6 +89,7 @@ func (l *loop) drain(now time.Time, s *socket) {
 			l.router.Receive(now, s.Interface, from, packet)
 		}
 	}
+	s.countDrops() // a socket that overflowed holds more than a burst
 }
 
 func (l *loop) send(now time.Time, packets []olsr.Packet) {
@@ -114,7 +115,10 @@ func (l *loop) logEvent(ev olsr.Event) {
 	if ev.Kind == olsr.EventLinkUp || ev.Kind == olsr.EventLinkDown {
 		level = slog.LevelInfo
 	}
-	args := []any{"interface", ev.Link.Interface, "neighbour", ev.Link.Remote}
+	var args []any
+	if ev.Link != (olsr.LinkID{}) {
+		args = []any{"interface", ev.Link.Interface, "neighbour", ev.Link.Remote}
+	}
 	if ev.Detail != "" {
 		args = append(args, "detail", ev.Detail)
 	}

@@ -38,6 +38,7 @@ type socket struct {
 	to       kernel.SocketAddress
 	source   []byte // control message
 	failures failures
+	drops    uint32 // by the kernel, as last counted
 }
 
 func openSocket(e endpoint) (*socket, error) {
