@@ -4,6 +4,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"runtime/metrics"
 )
 
 // tuneRuntime fits Go's defaults to a router. The usual variables override it.
@@ -17,4 +18,20 @@ func tuneRuntime() {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(50)
 	}
+	if os.Getenv("GOMEMLIMIT") == "" {
+		limitMemory()
+	}
+}
+
+// memoryBudget leaves room for the program's own pages within 64 MiB.
+const memoryBudget = 40 << 20
+
+// limitMemory has the collector work harder near the budget. Tables that outgrow
+// it raise it after each collection: a fixed limit would spend half the CPU in vain.
+func limitMemory() {
+	const overhead = 6 << 20 // stacks and the runtime's own books
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(live)
+	debug.SetMemoryLimit(max(memoryBudget, int64(live[0].Value.Uint64()/8*9+overhead)))
+	runtime.AddCleanup(new(*byte), func(struct{}) { limitMemory() }, struct{}{})
 }
