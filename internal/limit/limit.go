@@ -51,3 +51,18 @@ func (c *Counter) If(full bool) bool {
 
 // All returns the counters of this program, sorted by name.
 func All() []*Counter { return slices.Clone(counters) }
+
+// Reading is a counter at one moment.
+type Reading struct {
+	Name string
+	Hits uint64
+}
+
+// Read reads All.
+func Read() []Reading {
+	readings := make([]Reading, len(counters))
+	for i, c := range counters {
+		readings[i] = Reading{c.name, c.Hits()}
+	}
+	return readings
+}

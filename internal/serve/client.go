@@ -7,10 +7,12 @@ import (
 	"errors"
 	"io"
 	"net"
+	"os"
 	"strings"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/contain"
+	"github.com/olsdn/olsdn/internal/limit"
 )
 
 const (
@@ -21,6 +23,11 @@ const (
 	stallTime  = 10 * time.Second
 	answerTime = 2 * time.Minute
 	chunkSize  = 8 << 10
+)
+
+var (
+	answersFull = limit.New("info_answers")
+	tooSlow     = limit.New("info_slow_readers")
 )
 
 // ErrTooLong is returned for a first line past the limit.
@@ -82,6 +89,7 @@ func (c *Client) Turn(ctx context.Context) (done func(), ok bool) {
 	case c.class.answers <- struct{}{}:
 		return func() { <-c.class.answers }, true
 	case <-time.After(queueWait):
+		answersFull.Hit()
 	case <-ctx.Done():
 	}
 	return nil, false
@@ -93,10 +101,17 @@ func (c *Client) Send(write func(*bufio.Writer)) error {
 	write(w)
 	err := w.Flush()
 	if err != nil {
+		tooSlow.If(errors.Is(err, os.ErrDeadlineExceeded))
 		// The kernel would otherwise keep trying to deliver what it has buffered.
 		_ = c.conn.SetLinger(0)
 	}
 	return err
+}
+
+// Drop ends the connection at once. Any goroutine may call it.
+func (c *Client) Drop() {
+	_ = c.conn.SetLinger(0)
+	c.conn.Close()
 }
 
 type patientWriter struct {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/internal/contain"
+	"github.com/olsdn/olsdn/internal/limit"
 )
 
 const (
@@ -26,7 +27,11 @@ const (
 	// on unread bytes would reset the connection, and lose the answer's end.
 	lingerTime  = time.Second
 	lingerBytes = 64 << 10
+	// sendBuffer keeps the kernel from holding megabytes for each slow reader.
+	sendBuffer = 32 << 10
 )
+
+var clientsFull = limit.New("info_clients")
 
 // Port is a listening port and its access rule.
 type Port struct {
@@ -110,6 +115,7 @@ func (s *server) accept(ctx context.Context, group contain.Group, listener *net.
 			client.group = group
 			group.Go(func() error { s.serve(ctx, client); return nil })
 		default:
+			clientsFull.Hit()
 			conn.Close()
 		}
 	}
@@ -133,6 +139,7 @@ func (s *server) serve(ctx context.Context, c *Client) {
 		<-c.class.clients
 	}()
 	defer context.AfterFunc(ctx, func() { c.conn.Close() })()
+	_ = c.conn.SetWriteBuffer(sendBuffer)
 	s.handle(ctx, c)
 	_ = c.conn.CloseWrite()
 	_ = c.conn.SetReadDeadline(time.Now().Add(lingerTime))

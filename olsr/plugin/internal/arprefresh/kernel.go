@@ -10,9 +10,13 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/limit"
 )
 
 const ipHeader = 20
+
+var sendersFull = limit.New("arp_senders")
 
 // packetSocket hears the IP headers of OLSR packets on every device.
 type packetSocket struct{ *os.File }
@@ -73,7 +77,7 @@ func (s packetSocket) collect(deadline time.Time) (map[sender]mac, error) {
 			err = recvErr
 		}
 		link, ok := from.(*unix.SockaddrLinklayer)
-		if ok && n == ipHeader && int(link.Halen) == len(mac{}) && len(heard) < maxSenders {
+		if ok && n == ipHeader && int(link.Halen) == len(mac{}) && !sendersFull.If(len(heard) >= maxSenders) {
 			heard[sender{link.Ifindex, netip.AddrFrom4([4]byte(header[12:]))}] = mac(link.Addr[:])
 		}
 	}

@@ -111,10 +111,11 @@ func await[T any](ctx context.Context, signal <-chan T) bool {
 }
 
 func (s *server) send(ctx context.Context, host plugin.Host, c *serve.Client) error {
-	v, err := s.source.View(ctx, host)
+	v, done, err := s.source.View(ctx, host, c)
 	if err != nil {
 		return err
 	}
+	defer done()
 	return c.Send(func(w *bufio.Writer) { draw(w, v) })
 }
 

@@ -222,5 +222,10 @@ func (p printer) counters() {
 		p.Int("probesSent", int64(c.ProbesSent))
 		p.Int("linksDeclaredDead", int64(c.LinksDeclaredDead))
 		p.Int("routeChanges", int64(c.RouteChanges))
+		p.Object("limits", func() {
+			for _, l := range p.Limits {
+				p.Int(l.Name, int64(l.Hits))
+			}
+		})
 	})
 }

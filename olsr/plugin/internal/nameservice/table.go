@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/olsdn/olsdn/internal/limit"
 )
 
 // The limits hold a mesh of 4,000 routers with four records each.
@@ -13,6 +15,8 @@ const (
 	maxEntries   = 16384
 	maxPerRouter = 256
 )
+
+var namesFull = limit.New("names")
 
 type entry struct {
 	record
@@ -71,6 +75,7 @@ func (t *table) add(origin netip.Addr, records []record, e entry) bool {
 			t.size++
 			t.changed = true
 		default:
+			namesFull.Hit()
 			fit = false
 		}
 	}

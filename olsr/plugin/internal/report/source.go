@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/internal/serve"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/olsr/plugin"
@@ -82,29 +83,33 @@ func (s *Source) Blank(host plugin.Host) *View {
 // ViewFor waits for the client's turn and returns the router's state, or false
 // if either takes too long. Call done after the answer.
 func (s *Source) ViewFor(ctx context.Context, host plugin.Host, c *serve.Client) (v *View, done func(), ok bool) {
-	if done, ok = c.Turn(ctx); !ok {
+	endTurn, ok := c.Turn(ctx)
+	if !ok {
 		return nil, nil, false
 	}
-	v, err := s.View(ctx, host)
+	v, giveBack, err := s.View(ctx, host, c)
 	if err != nil {
-		done()
+		endTurn()
 		return nil, nil, false
 	}
-	return v, done, true
+	return v, func() { giveBack(); endTurn() }, true
 }
 
-// View returns the router's state.
-func (s *Source) View(ctx context.Context, host plugin.Host) (*View, error) {
-	snapshot, err := s.snapshot(ctx, host)
-	if err != nil {
-		return nil, err
+// View returns the router's state, for a client. Call done after the answer.
+func (s *Source) View(ctx context.Context, host plugin.Host, c *serve.Client) (v *View, done func(), err error) {
+	v = s.Blank(host)
+	if v.Snapshot = lent.lend(time.Now(), v.Settings, s.cached.Load(), c); v.Snapshot == nil {
+		fresh, err := s.snapshot(ctx, host)
+		if err != nil {
+			return nil, nil, err
+		}
+		v.Snapshot = lent.lend(time.Now(), v.Settings, fresh, c)
 	}
-	v := s.Blank(host)
-	v.Snapshot, v.devices = snapshot, host.Devices()
+	v.Now, v.Limits, v.devices = time.Now(), limit.Read(), host.Devices()
 	if h, ok := host.(gatewayHost); ok {
 		v.selected = h.SelectedGateway()
 	}
-	return v, nil
+	return v, func() { lent.giveBack(c) }, nil
 }
 
 // gatewayHost is a host that runs SmartGateway.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/olsr/plugin"
 )
@@ -21,6 +22,7 @@ type View struct {
 	Process  *config.Config
 	// Checksum changes when the settings do.
 	Checksum string
+	Limits   []limit.Reading
 
 	devices  []plugin.Device
 	selected netip.Addr

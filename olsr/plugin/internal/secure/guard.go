@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/olsr/plugin"
 )
 
@@ -28,6 +29,8 @@ const (
 	peerHold    = 10 * time.Minute
 	maxPeers    = 1024
 )
+
+var peersFull = limit.New("secure_peers")
 
 // peer is a neighbour that has the key, or whose packets someone replays.
 type peer struct {
@@ -140,7 +143,7 @@ func (g *guard) findPeer(now time.Time, addr netip.Addr) *peer {
 			return now.Sub(p.heard) > peerHold && !now.Before(p.nonceUntil)
 		})
 	}
-	if len(g.peers) >= maxPeers {
+	if peersFull.If(len(g.peers) >= maxPeers) {
 		return nil
 	}
 	g.peers[addr] = &peer{}
