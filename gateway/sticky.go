@@ -5,7 +5,11 @@ import (
 	"maps"
 	"net/netip"
 	"time"
+
+	"github.com/olsdn/olsdn/internal/limit"
 )
+
+var bondsFull = limit.New("gateway_bonds")
 
 // Stickiness says which flows should share a gateway, by the name that it has in the config.
 type Stickiness string
@@ -78,7 +82,7 @@ func (b *Bonds) Rebind(client, destination, gateway netip.Addr) {
 func (b *Bonds) Begin(client, destination, gateway netip.Addr) bool {
 	key := b.key(client, destination)
 	if b.bonds[key] == nil {
-		if b.by == PerFlow || len(b.bonds) >= maxBonds {
+		if b.by == PerFlow || bondsFull.If(len(b.bonds) >= maxBonds) {
 			return false
 		}
 		b.bonds[key] = &bond{gateway: gateway}

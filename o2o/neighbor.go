@@ -5,12 +5,15 @@ import (
 	"slices"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/internal/rule"
 )
 
 // MaxNeighbors bounds the MAC addresses that are known. The kernel forwards to
 // any further neighbour.
 const MaxNeighbors = 1024
+
+var neighborsFull = limit.New("switch_neighbours")
 
 // neighborIdle is how long a neighbour may be silent before its MAC is forgotten.
 const neighborIdle = 2 * time.Minute
@@ -36,7 +39,7 @@ func (t *Table) Hear(mesh rule.Port, addr netip.Addr, mac rule.MAC) {
 			defer t.keepCounting(Station{mesh, old})
 		}
 		before = t.neighborRules(n, old)
-	} else if len(t.neighbors) >= MaxNeighbors {
+	} else if neighborsFull.If(len(t.neighbors) >= MaxNeighbors) {
 		return
 	} else {
 		t.checkWord(n)

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/internal/pki"
 	"github.com/olsdn/olsdn/sdn/api"
 )
@@ -16,6 +17,8 @@ const (
 	maxHearsay    = 16 * maxRevoked
 	barredPerPart = 2048
 )
+
+var informantsFull = limit.New("revocation_informants")
 
 // hearsay has, by the key of another controller, the keys that its cluster has
 // revoked. Without it a revoked router would just join the next island or
@@ -36,7 +39,7 @@ func (h hearsay) bars(holder pki.Holder) bool {
 
 // room returns how many keys an informant may have.
 func (h hearsay) room(informant pki.KeyID) int {
-	if h[informant] == nil && len(h) >= maxInformants {
+	if h[informant] == nil && informantsFull.If(len(h) >= maxInformants) {
 		return 0
 	}
 	left := maxHearsay + len(h[informant])

@@ -15,8 +15,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/olsr"
 )
+
+var seatsFull = limit.New("control_clients")
 
 // Router is the running router of one address family.
 type Router interface {
@@ -65,7 +68,7 @@ func Serve(ctx context.Context, l *net.UnixListener, router Router) error {
 			}
 			return err
 		}
-		if !trusted(conn) || len(seats) == cap(seats) {
+		if !trusted(conn) || seatsFull.If(len(seats) == cap(seats)) {
 			conn.Close()
 			continue
 		}

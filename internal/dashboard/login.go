@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/internal/rest"
 )
 
@@ -25,6 +26,8 @@ const (
 	triesEach, tryEachEvery = 5, time.Minute
 	triesAll, tryAllEvery   = 30, 5 * time.Second
 )
+
+var sessionsFull = limit.New("dashboard_sessions")
 
 // logins holds the sessions, and rations guesses. It is safe for concurrent use.
 type logins struct {
@@ -101,7 +104,7 @@ func (l *logins) admit(now time.Time, from netip.Addr, hash passwordHash) string
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.each, from)
-	if len(l.sessions) >= maxSessions {
+	if sessionsFull.If(len(l.sessions) >= maxSessions) {
 		var oldest [sha256.Size]byte
 		for key, s := range l.sessions {
 			if held, ok := l.sessions[oldest]; !ok || s.until.Before(held.until) {

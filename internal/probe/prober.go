@@ -14,7 +14,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/olsdn/olsdn/internal/kernel"
+	"github.com/olsdn/olsdn/internal/limit"
 )
+
+var neighborsFull = limit.New("probed_neighbours")
 
 // MAC is an Ethernet address.
 type MAC [6]byte
@@ -123,7 +126,7 @@ func (p *Prober) Close() {
 func (p *Prober) Probe(to netip.Addr) {
 	n := p.neighbors[to]
 	if n == nil {
-		if len(p.neighbors) >= maxNeighbors {
+		if neighborsFull.If(len(p.neighbors) >= maxNeighbors) {
 			clear(p.neighbors) // those still there come back with their next probe
 		}
 		n = &neighbor{}

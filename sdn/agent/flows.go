@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/o2o"
 	"github.com/olsdn/olsdn/sdn/agent/internal/steer"
@@ -18,6 +19,11 @@ import (
 const (
 	maxWaitingFlows = 512
 	maxWaitingBytes = 512 << 10
+)
+
+var (
+	flowsFull   = limit.New("flows")
+	waitingFull = limit.New("waiting_flows")
 )
 
 // newFlows is the state behind giving Internet flows a gateway.
@@ -85,9 +91,9 @@ func (d *datapath) receive(p ovs.Packet) {
 		return
 	case ok && d.hearOrphan(h, p):
 		return
-	case !ok || d.steering.Has(h.Key) || d.full():
+	case !ok || d.steering.Has(h.Key) || flowsFull.If(d.full()):
 		// The switch caches its decisions, so packets come for a moment after their rule.
-	case h.Running && !public || crowded || len(f.waiting) >= maxWaitingFlows:
+	case h.Running && !public || waitingFull.If(crowded || len(f.waiting) >= maxWaitingFlows):
 		d.session.Keep(d.unasked(h, choices))
 		d.todo.state = true
 	default:
@@ -181,6 +187,7 @@ func (d *datapath) renewPunt(changes *rule.Batch) {
 // evictIdle makes room in a full table, by ending the flows that have had no
 // packet since it was last called.
 func (d *datapath) evictIdle() error {
+	flowsFull.Hit()
 	d.warn("full", "the flow table is full: new flows follow OLSR, and idle ones are forgotten", "sdn.max_flows", d.cfg.MaxFlows)
 	rules, err := d.sw.Rules()
 	var idle []api.FlowKey

@@ -175,7 +175,7 @@ func (c *Core) connect(now time.Time, hello api.Hello, island *peer) error {
 	}
 	a := c.agents[hello.Router]
 	if a == nil {
-		if len(c.agents) >= maxAgents {
+		if agentsFull.If(len(c.agents) >= maxAgents) {
 			return fmt.Errorf("the controller is full, with %d routers", maxAgents)
 		}
 		a = newAgent(hello.Router)

@@ -43,7 +43,9 @@ func (c *Core) answer(a *agent, q api.Question) {
 	c.send(a, api.Message{Answer: &answer})
 }
 
-func (c *Core) hasRoom(a *agent) bool { return len(a.flows) < api.MaxFlows && c.flows < maxFlows }
+func (c *Core) hasRoom(a *agent) bool {
+	return !flowsFull.If(len(a.flows) >= api.MaxFlows || c.flows >= maxFlows)
+}
 
 // pathTo returns the path on which a new flow can reach a gateway, or zero.
 func (c *Core) pathTo(a *agent, gw netip.Addr) api.PathID {
@@ -126,7 +128,7 @@ func (c *Core) alignReply(changed []api.Flow, f *flow) []api.Flow {
 	gw := c.agents[f.Gateway]
 	want := api.Flow{Key: f.Key.Reverse(), Gateway: f.Gateway, Path: back.current.ID, Reply: true}
 	old := gw.replies[want.Key]
-	if old == nil && len(gw.replies) >= api.MaxFlows || old != nil && old.of != nil && old.of != f {
+	if old == nil && flowsFull.If(len(gw.replies) >= api.MaxFlows) || old != nil && old.of != nil && old.of != f {
 		return changed
 	}
 	gw.replies[want.Key] = &reply{Flow: want, of: f}

@@ -85,7 +85,7 @@ func (c *Core) SetIsland(now time.Time, name string, steers bool) {
 func (c *Core) Meet(now time.Time, other api.Island) error {
 	id := PeerID(other.Process)
 	c.Part(now, id)
-	if len(c.islands.peers) >= maxPeers {
+	if islandsFull.If(len(c.islands.peers) >= maxPeers) {
 		return fmt.Errorf("the controller already speaks with %d others", maxPeers)
 	}
 	p := &peer{Island: api.Island{Process: other.Process, Dormant: true}}

@@ -34,7 +34,7 @@ func (c *Core) offered(now time.Time, p *peer, hello api.Hello) error {
 // borrow starts a session in which the router holds nothing of ours. Its own
 // controller keeps what it does hold for long enough to be claimed again.
 func (c *Core) borrow(now time.Time, p *peer, hello api.Hello) {
-	if c.agents[hello.Router] == nil && len(c.agents) >= maxBorrowed || c.connect(now, hello, p) != nil {
+	if c.agents[hello.Router] == nil && agentsFull.If(len(c.agents) >= maxBorrowed) || c.connect(now, hello, p) != nil {
 		return // we are full, and do without it
 	}
 	a := c.agents[hello.Router]

@@ -61,7 +61,7 @@ func (s *server) heardOf(ctx context.Context, source netip.Addr, advert api.Adve
 
 // makeRoom drops any one of the unproven from a full table.
 func (cs *contacts) makeRoom() bool {
-	if len(cs.known) < maxContacts {
+	if !islandsFull.If(len(cs.known) >= maxContacts) {
 		return true
 	}
 	for addr, c := range cs.known {

@@ -33,9 +33,9 @@ func (l *lobby) enter(conn net.Conn) {
 			same = append(same, i)
 		}
 	}
-	if len(same) == maxHandshakesPerHost {
+	if lobbyFull.If(len(same) == maxHandshakesPerHost) {
 		l.evict(same[0])
-	} else if len(l.waiting) == maxHandshakes {
+	} else if lobbyFull.If(len(l.waiting) == maxHandshakes) {
 		l.evict(0)
 	}
 	l.waiting = append(l.waiting, guest{conn, host})

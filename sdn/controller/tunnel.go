@@ -161,7 +161,7 @@ func (c *Core) routeFor(t *tunnel) *route {
 // hold adds a path to an agent's state, and reports false if there is no room.
 func (c *Core) hold(a *agent, r *route) bool {
 	if a.paths[r.ID] == nil {
-		if len(a.paths) >= api.MaxPaths || c.paths >= maxPaths {
+		if pathsFull.If(len(a.paths) >= api.MaxPaths || c.paths >= maxPaths) {
 			return false
 		}
 		a.paths[r.ID] = r

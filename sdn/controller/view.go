@@ -115,7 +115,7 @@ func (c *Core) topology(feed routers, t *api.Topology) error {
 	for _, r := range feed {
 		entries += len(r.Links) + len(r.Networks) + len(r.Aliases)
 	}
-	if len(feed) > maxRouters || entries > maxEntries {
+	if viewFull.If(len(feed) > maxRouters || entries > maxEntries) {
 		return fmt.Errorf("the topology has more than %d routers or %d links and networks", maxRouters, maxEntries)
 	}
 	if t.Done {

@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/sdn/api"
 )
 
@@ -21,6 +22,8 @@ const (
 	// maxEnded is how many ended flows are remembered. The oldest goes first.
 	maxEnded = 1 << 12
 )
+
+var recordsFull = limit.New("meter_records")
 
 // sameEnd is the time within which the routers on a flow's way report its end.
 const sameEnd = 30 * time.Second
@@ -65,7 +68,7 @@ func (s *Store) Put(now time.Time, router netip.Addr, readings []api.Reading) {
 		case r.Final:
 			delete(held, r.Meter)
 			s.end(ending{router, Record{r, now}})
-		case known || len(held) < maxRecordsPerRouter && s.records+len(held) < maxRecords:
+		case known || !recordsFull.If(len(held) >= maxRecordsPerRouter || s.records+len(held) >= maxRecords):
 			held[r.Meter] = Record{r, now}
 		}
 	}

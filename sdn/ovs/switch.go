@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/internal/contain"
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/sdn/ovs/internal/openflow"
 )
@@ -28,6 +29,8 @@ const (
 	// packetBytes cuts the queue short for large packets.
 	packetBytes = 1 << 20
 )
+
+var packetsFull = limit.New("switch_packets")
 
 // Packet is a frame that a rule sent to the agent.
 type Packet = openflow.Packet
@@ -188,9 +191,7 @@ func (s *Switch) receive(m openflow.Message) error {
 		if err != nil {
 			return err
 		}
-		if len(s.packets)*len(p.Frame) < packetBytes {
-			offer(s.packets, p)
-		}
+		packetsFull.If(len(s.packets)*len(p.Frame) >= packetBytes || !offer(s.packets, p))
 	case openflow.TypeFlowRemoved:
 		r, err := openflow.ParseFlowRemoved(m.Body)
 		if err != nil {

@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/olsdn/olsdn/internal/limit"
 )
 
 const (
@@ -15,6 +17,8 @@ const (
 	// maxAdvertLife caps the validity that an advert claims.
 	maxAdvertLife = 5 * time.Minute
 )
+
+var candidatesFull = limit.New("controller_candidates")
 
 // candidates are the addresses at which a controller may be. False adverts can
 // fill the list, but cannot push out the last true controller or get ahead of
@@ -52,6 +56,7 @@ func (cs *candidates) configure(addr netip.AddrPort) {
 func (cs *candidates) add(addr netip.AddrPort) *candidate {
 	c := cs.find(addr)
 	if c == nil {
+		candidatesFull.If(len(cs.list) == maxCandidates)
 		for len(cs.list) == maxCandidates {
 			if i := cs.rng.IntN(maxCandidates); !cs.list[i].proven && !cs.list[i].local && !cs.list[i].busy {
 				cs.list = slices.Delete(cs.list, i, i+1)

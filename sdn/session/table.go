@@ -6,8 +6,11 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/sdn/api"
 )
+
+var stateFull = limit.New("agent_state")
 
 // table holds only valid entries, and no more than the protocol's limits.
 type table struct {
@@ -29,7 +32,7 @@ func newTable() table {
 }
 
 func (t table) putPath(path api.Path) {
-	if _, known := t.paths[path.ID]; path.Valid() && (known || len(t.paths) < api.MaxPaths) {
+	if _, known := t.paths[path.ID]; path.Valid() && (known || !stateFull.If(len(t.paths) >= api.MaxPaths)) {
 		t.paths[path.ID] = path
 		t.journal.touchAll()
 	}
@@ -49,7 +52,7 @@ func (t table) dropFlow(key api.FlowKey, reply bool) {
 
 func (t table) putFlow(flow api.Flow) bool {
 	flows := t.flowsOf(flow.Reply)
-	if _, known := flows[flow.Key]; !flow.Valid() || !known && len(flows) >= api.MaxFlows {
+	if _, known := flows[flow.Key]; !flow.Valid() || !known && stateFull.If(len(flows) >= api.MaxFlows) {
 		return false
 	}
 	flows[flow.Key] = flow

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/sdn/api"
 	"github.com/olsdn/olsdn/sdn/internal/channel"
@@ -21,6 +22,8 @@ const (
 	maxAliases  = 256  // of one router
 	partSize    = 512  // routers, links, networks and aliases, after which a part is sent
 )
+
+var viewFull = limit.New("reported_topology")
 
 type meshView map[netip.Addr]*api.Router
 
@@ -69,13 +72,13 @@ func viewOf(snap *olsr.Snapshot) meshView {
 	for _, node := range snap.Topology {
 		r := view[node.Addr]
 		for _, edge := range node.Edges {
-			if r != nil && view[edge.To] != nil && edge.Cost < olsr.CostBroken && len(r.Links) < maxLinks {
+			if r != nil && view[edge.To] != nil && edge.Cost < olsr.CostBroken && !viewFull.If(len(r.Links) >= maxLinks) {
 				r.Links = append(r.Links, api.Link{To: edge.To, Cost: uint32(edge.Cost)})
 			}
 		}
 	}
 	for _, network := range snap.Networks {
-		if r := view[network.Originator]; r != nil && len(r.Networks) < maxNetworks {
+		if r := view[network.Originator]; r != nil && !viewFull.If(len(r.Networks) >= maxNetworks) {
 			r.Networks = append(r.Networks, network.Prefix)
 		}
 	}
@@ -91,7 +94,7 @@ func viewOf(snap *olsr.Snapshot) meshView {
 // addAliases goes by the routes, since a neighbour's interface has one before any MID names it.
 func (v meshView) addAliases(snap *olsr.Snapshot) {
 	add := func(r *api.Router, addr netip.Addr) {
-		if addr != r.Addr && len(r.Aliases) < maxAliases {
+		if addr != r.Addr && !viewFull.If(len(r.Aliases) >= maxAliases) {
 			r.Aliases = append(r.Aliases, addr)
 		}
 	}

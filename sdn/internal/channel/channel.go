@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/olsdn/olsdn/internal/contain"
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/sdn/api"
 )
 
@@ -22,6 +23,8 @@ const (
 	// maxBacklog, in bytes, holds the largest state that a router can have.
 	maxBacklog = 16 << 20
 )
+
+var backlogFull = limit.New("connection_backlog")
 
 // ErrBacklog ends a connection whose peer does not keep up. It will get the
 // whole state when it returns.
@@ -65,7 +68,7 @@ func (c *Channel) Send(m api.Message) {
 		return
 	}
 	c.backlog, c.err = api.AppendMessage(c.backlog, m)
-	if len(c.backlog) > maxBacklog {
+	if backlogFull.If(len(c.backlog) > maxBacklog) {
 		c.backlog, c.err = nil, ErrBacklog
 	}
 	c.closing = c.err != nil

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/sdn/api"
 )
@@ -21,6 +22,8 @@ const (
 	// maxNudges is for all orphans in one tick.
 	maxNudges = 256
 )
+
+var orphansFull = limit.New("orphaned_flows")
 
 // Standing is what is known of a flow's gateway.
 type Standing int
@@ -56,7 +59,7 @@ func (o *Orphans) Adopt(f api.Flow) {
 }
 
 func put(in *map[api.FlowKey]*orphan, f api.Flow) {
-	if f.Key.Proto != rule.ProtoTCP || !f.Gateway.IsValid() || len(*in) >= api.MaxFlows {
+	if f.Key.Proto != rule.ProtoTCP || !f.Gateway.IsValid() || orphansFull.If(len(*in) >= api.MaxFlows) {
 		return
 	}
 	if *in == nil {
