@@ -29,7 +29,7 @@ LAB_ENV := OLSDN_BIN=$(CURDIR)/bin
 LAB_FLAGS = $(AS_ROOT) -count=1 -p 1 -parallel 16
 
 .NOTPARALLEL:
-.PHONY: build cross lint test test-tools test-unit test-labs test-vm test-packages dist nfpm openwrt-root demo bench study clean
+.PHONY: build cross lint test test-tools test-unit test-labs test-vm test-packages dist nfpm openwrt-root demo fuzz bench study clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/...
@@ -84,6 +84,11 @@ openwrt-root:
 demo: build
 	@scripts/need $(LAB_NEEDS)
 	bin/olsdn demo $(if $(filter-out 0,$(STAY)),--stay)
+
+# Each fuzz target in turn. Some, for longer: make fuzz RUN=olsr/wire FUZZTIME=10m. See docs/limits.md.
+FUZZTIME := 10s
+fuzz:
+	@scripts/fuzz '$(FUZZTIME)' '$(RUN)'
 
 # One row alone: make bench RUN=ColdStart. See docs/performance.md.
 bench: build
