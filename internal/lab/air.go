@@ -105,8 +105,35 @@ func (a *air) plug(iface *Iface) error {
 	if a.ports++; a.ports > maxPorts {
 		return fmt.Errorf("a lab holds at most %d radio and cable interfaces", maxPorts)
 	}
-	name := fmt.Sprint("port", a.ports)
-	if err := addVeth(a.node, name, iface.node, iface.Name, iface.MAC); err != nil {
+	return a.plugAs(fmt.Sprint("port", a.ports), iface)
+}
+
+// Recreate deletes a radio or cable interface and makes it again, with another
+// index, as when its driver is reloaded.
+func (i *Iface) Recreate() error {
+	l := i.node.lab
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	port, err := l.air.node.Netlink.LinkByIndex(i.port)
+	if err == nil {
+		err = l.air.node.Netlink.LinkDel(port)
+	}
+	if err == nil {
+		err = l.air.plugAs(port.Attrs().Name, i) // the port keeps its index, by which the filter knows it
+	}
+	if err != nil {
+		return fmt.Errorf("recreating %s:%s: %w", i.node.Name, i.Name, err)
+	}
+	i.shaped = false
+	arriving := slices.DeleteFunc(slices.Clone(l.ways), func(w *way) bool { return w.to != i })
+	for _, w := range arriving {
+		w.shapedAt = 0
+	}
+	return l.apply(arriving)
+}
+
+func (a *air) plugAs(name string, iface *Iface) error {
+	if err := addVethAt(a.node, name, iface.port, iface.node, iface.Name, iface.MAC); err != nil {
 		return err
 	}
 	if _, err := iface.node.raise(iface.Name, iface.MTU, iface.Addrs...); err != nil {

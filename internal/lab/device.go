@@ -12,8 +12,13 @@ import (
 
 // addVeth joins two nodes by a veth pair, and leaves both ends down.
 func addVeth(a *Node, aName string, b *Node, bName string, bMAC net.HardwareAddr) error {
+	return addVethAt(a, aName, 0, b, bName, bMAC)
+}
+
+// addVethAt gives a's end an index, unless that is 0.
+func addVethAt(a *Node, aName string, aIndex int, b *Node, bName string, bMAC net.HardwareAddr) error {
 	attrs := netlink.NewLinkAttrs()
-	attrs.Name = aName
+	attrs.Name, attrs.Index = aName, aIndex
 	veth := netlink.NewVeth(attrs)
 	veth.PeerName, veth.PeerHardwareAddr, veth.PeerNamespace = bName, bMAC, netlink.NsFd(b.ns.net.Fd())
 	if err := a.Netlink.LinkAdd(veth); err != nil {
