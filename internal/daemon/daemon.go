@@ -43,6 +43,7 @@ func newDaemon(cmd *config.Command, self program) *daemon {
 	d := &daemon{cmd: cmd, self: self, logs: logs.New(os.Stderr, self.name())}
 	d.reloads = make(chan struct{}, 1)
 	d.log = d.logs.Logger
+	d.files.log = d.log
 	d.parts = supervisor{log: d.log, patience: partPatience}
 	return d
 }

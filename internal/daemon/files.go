@@ -3,6 +3,7 @@ package daemon
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"slices"
 	"strconv"
@@ -16,6 +17,19 @@ import (
 type runFiles struct {
 	locks map[string]*os.File
 	pids  []string
+	log   *slog.Logger
+}
+
+// excuse lets the daemon go on without a file that the disk refuses. A router
+// that cannot start is out of reach, and no one could make room.
+func (f *runFiles) excuse(err error) error {
+	for _, fault := range []error{unix.ENOSPC, unix.EDQUOT, unix.EROFS, unix.EIO} {
+		if errors.Is(err, fault) {
+			f.log.Warn("the disk refuses a file; going on without it", "error", err)
+			return nil
+		}
+	}
+	return err
 }
 
 func filesOf(cfg *config.Config) []string {
@@ -33,10 +47,11 @@ func (f *runFiles) lockAll(cfg *config.Config) error {
 	for _, in := range cfg.Instances() {
 		if f.locks[in.LockFile] == nil {
 			file, err := lock(in.LockFile)
-			if err != nil {
+			if err == nil {
+				f.locks[in.LockFile] = file
+			} else if err = f.excuse(err); err != nil {
 				return err
 			}
-			f.locks[in.LockFile] = file
 		}
 	}
 	return nil
@@ -53,7 +68,7 @@ func (f *runFiles) acquire(cfg *config.Config) error {
 	}
 	// No newline, as olsrd writes it.
 	if err := os.WriteFile(cfg.PidFile, []byte(strconv.Itoa(os.Getpid())), 0o644); err != nil {
-		return fmt.Errorf("write the pid file: %w", err)
+		return f.excuse(fmt.Errorf("write the pid file: %w", err))
 	}
 	f.pids = append(f.pids, cfg.PidFile)
 	return nil

@@ -9,6 +9,7 @@ import (
 // partSources say which parts a config calls for. They are asked at the start
 // and at each reload, when the nodes already run.
 var partSources = []func(*daemon, *config.Config) []part{
+	selfWatchParts,
 	watchdogParts,
 	resolverParts,
 	smartGatewayParts,

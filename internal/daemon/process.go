@@ -163,8 +163,13 @@ func (d *daemon) upgrade(signals chan os.Signal) error {
 		if stopRequested(signals) {
 			return errors.New("told to stop meanwhile")
 		}
-		return unix.Exec(d.self.path, d.self.argv, append(os.Environ(), originVar+"="+originUpgraded))
+		return d.self.become()
 	})
+}
+
+// become returns only if this process could not turn into the program.
+func (p program) become() error {
+	return unix.Exec(p.path, p.argv, append(os.Environ(), originVar+"="+originUpgraded))
 }
 
 // stopRequested leaves only a request to stop in signals. The new program reads

@@ -35,6 +35,7 @@ func sdnParts(d *daemon, cfg *config.Config) []part {
 	settings := agentConfig(cfg)
 	settings.UplinkDelay = d.uplinkDelay(instance.IPv6)
 	a := agent.New(settings, router)
+	a.OnHang = func() { d.restartFor("sdn") }
 	a.LeaveSwitchIf(func() bool { return d.replacesAgent(settings, instance.IPv6) })
 	run := func(ctx context.Context) error {
 		d.agent.Store(a)

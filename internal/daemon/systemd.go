@@ -24,10 +24,8 @@ func watchdogParts(d *daemon, _ *config.Config) []part {
 	}
 	return []part{{name: "systemd watchdog", run: func(ctx context.Context) error {
 		for {
-			for _, f := range d.running() {
-				if err := f.node.Ping(ctx); err != nil {
-					return err
-				}
+			if err := d.ping(ctx); err != nil {
+				return err
 			}
 			notify(systemd.SdNotifyWatchdog)
 			select {

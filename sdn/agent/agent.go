@@ -30,6 +30,7 @@ import (
 const (
 	minRetry = 250 * time.Millisecond
 	maxRetry = 4 * time.Second
+	lasted   = 5 * time.Second
 )
 
 // Config is an agent's settings.
@@ -72,6 +73,11 @@ type Router interface {
 
 // Agent outlives its attempts, and with it the flows' gateways.
 type Agent struct {
+	// OnHang is called when Run has stopped making progress. Only a new process
+	// cures that. Set it before Run.
+	OnHang func()
+
+	pulse   pulse
 	cfg     Config
 	router  Router
 	family  rule.Family
@@ -90,6 +96,8 @@ type Agent struct {
 	said map[string]string
 	// ran says that the session has a state of its own, which the switch's must not replace.
 	ran bool
+	// rulesLeft says that an attempt's rules may still be forwarding.
+	rulesLeft bool
 }
 
 // New returns an agent that has touched nothing yet.
@@ -101,7 +109,7 @@ func New(cfg Config, router Router) *Agent {
 	return &Agent{
 		cfg: cfg, router: router, family: family, log: router.Log(), session: session.New(cfg.Session),
 		handOver: make(chan chan struct{}), held: map[string]hold{}, said: map[string]string{}, followed: func() bool { return false },
-		window: window{lookups: make(chan lookup)},
+		window: window{lookups: make(chan lookup)}, OnHang: func() {},
 	}
 }
 
@@ -118,6 +126,7 @@ func (a *Agent) Run(ctx context.Context) error {
 		return fmt.Errorf("starting the guard: %w", err)
 	}
 	defer dismiss()
+	defer a.watchSelf()()
 	defer a.startQueues()()
 	defer session.WithdrawRoute(a.router)
 	a.recallFlows()
@@ -132,9 +141,10 @@ func (a *Agent) Run(ctx context.Context) error {
 		if !errors.Is(err, errNoPorts) {
 			a.warn("switch", "SDN is off: the kernel forwards by OLSR until the switch works", "error", err)
 		}
-		if time.Since(started) > time.Minute || errors.Is(err, errNoPorts) {
+		if time.Since(started) > lasted || errors.Is(err, errNoPorts) {
 			wait = minRetry
 		}
+		a.alive(wait)
 		sleep(ctx, wait)
 	}
 	if !a.left {

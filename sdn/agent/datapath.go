@@ -77,6 +77,7 @@ func newDatapath(ctx context.Context, a *Agent) *datapath {
 
 // open adopts the datapath that a predecessor left, or else builds one.
 func (d *datapath) open() error {
+	d.alive(stepLimit)
 	d.helpers.start(d.watchMesh)
 	links, err := host.ListLinks()
 	if err != nil {
@@ -101,6 +102,7 @@ func (d *datapath) open() error {
 func (d *datapath) build() error {
 	// Only neighbours can show whether a takeover works, so it waits for one.
 	for len(d.candidates()) == 0 {
+		d.alive(0)
 		select {
 		case d.mesh = <-d.views:
 		case <-time.After(time.Second): // a hold may have run out
@@ -112,6 +114,7 @@ func (d *datapath) build() error {
 			return d.ctx.Err()
 		}
 	}
+	d.alive(buildLimit)
 	ctx, cancel := context.WithTimeout(d.ctx, buildLimit)
 	defer cancel()
 	best, err := d.cfg.Bridge.Ready(ctx)
@@ -196,6 +199,7 @@ func (d *datapath) ensureBridge() error {
 	if slices.ContainsFunc(d.ports, func(p *port) bool { return p.stage >= joined }) {
 		limit = changeLimit
 	}
+	d.alive(limit)
 	ctx, cancel := context.WithTimeout(d.ctx, limit)
 	defer cancel()
 	if sw := d.sw; sw != nil {
@@ -211,6 +215,7 @@ func (d *datapath) ensureBridge() error {
 }
 
 func (d *datapath) close() (err error) {
+	d.alive(changeLimit)
 	d.left = d.ctx.Err() != nil && d.sw != nil && len(d.ports) > 0 && d.followed()
 	if !d.left {
 		d.session.Leave()
@@ -220,6 +225,9 @@ func (d *datapath) close() (err error) {
 	_ = d.multicast.Set(nil) // it leaves the groups; undo reports a table that stays
 	if d.touched && !d.left {
 		err = undo(d.cfg.Bridge, d.router)
+		d.rulesLeft = errors.Is(err, errRulesLeft)
+	} else if d.rulesLeft {
+		d.rulesLeft = disarm(d.cfg.Bridge) != nil
 	}
 	if d.sw != nil {
 		d.sw.Close()

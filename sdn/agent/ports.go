@@ -206,6 +206,7 @@ func (d *datapath) takePorts() error {
 
 func (d *datapath) use(p *port) error {
 	d.copyRoutes(p)
+	d.alive(changeLimit)
 	ctx, cancel := context.WithTimeout(d.ctx, changeLimit)
 	defer cancel()
 	if err := d.router.UseDevice(ctx, p.Name, host.StandInName(p.Name)); err != nil {

@@ -88,6 +88,7 @@ func (d *datapath) serve() error {
 
 // wait handles one event.
 func (d *datapath) wait(s *sources) error {
+	d.alive(0)
 	select {
 	case <-d.ctx.Done():
 		return d.ctx.Err()

@@ -4,8 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"syscall"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/sdn/agent/internal/host"
 	"github.com/olsdn/olsdn/sdn/agent/internal/queue"
 	"github.com/olsdn/olsdn/sdn/ovs"
@@ -70,8 +75,32 @@ func removeDevice(name string) error { return errors.Join(ovs.Evict(name), host.
 func removeBridge(bridge ovs.Bridge, used bool) error {
 	ctx, cancel := context.WithTimeout(context.Background(), stepLimit)
 	defer cancel()
-	if err := cmp.Or(bridge.Guest().Remove(ctx), bridge.Remove(ctx)); used {
-		return errors.Join(err, removeDevice(bridge.Name))
+	err := cmp.Or(bridge.Guest().Remove(ctx), bridge.Remove(ctx))
+	if !used {
+		return nil
+	}
+	if err != nil {
+		err = errors.Join(err, disarm(bridge))
+	}
+	return errors.Join(err, removeDevice(bridge.Name))
+}
+
+var errRulesLeft = errors.New("the switch may still have its rules")
+
+// disarm deletes the rules of a bridge that cannot be removed. The userspace
+// datapath would go on forwarding by them, beside the kernel and ever more stale.
+func disarm(bridge ovs.Bridge) error {
+	const patience = time.Second
+	sw, err := bridge.Connect(context.Background(), patience)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) {
+		return nil // the rules went with the switch
+	}
+	if err == nil {
+		defer sw.Close()
+		_, err = sw.Reconcile(slices.Values([]rule.Rule{}))
+	}
+	if err != nil {
+		return fmt.Errorf("%w: %w", errRulesLeft, err)
 	}
 	return nil
 }

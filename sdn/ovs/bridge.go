@@ -302,7 +302,7 @@ func (b Bridge) Remove(ctx context.Context) error {
 		}
 		moment, cancel := context.WithTimeout(ctx, removalWait)
 		defer cancel()
-		_ = database{moment, db.client}.settle(serial)
+		_ = database{moment, db.client, db.pid}.settle(serial)
 		return nil
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"path/filepath"
+	"time"
 
 	"github.com/digitalocean/go-openvswitch/ovsdb"
 )
@@ -82,6 +83,36 @@ func number(column any) int  { n, _ := column.(float64); return int(n) }
 type database struct {
 	ctx    context.Context
 	client *ovsdb.Client
+	pid    int32
+}
+
+// databaseTimeout is how long ovsdb-server may leave a request unanswered while
+// it is stopped or asleep. The agent's rules wait for that long.
+const databaseTimeout = 300 * time.Millisecond
+
+// transact gives up on a server that neither answers nor works. Like the switch's
+// watchdog, it counts looks.
+func (db database) transact(ops ...ovsdb.TransactOp) ([]ovsdb.Row, error) {
+	ctx, cancel := context.WithCancelCause(db.ctx)
+	defer cancel(nil)
+	go func() {
+		for asleep := 0; asleep < looks; {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(databaseTimeout / looks):
+			}
+			if asleep++; db.pid == 0 || runnable(db.pid) {
+				asleep = 0
+			}
+		}
+		cancel(errors.New("it is frozen"))
+	}()
+	rows, err := db.client.Transact(ctx, root, ops)
+	if err != nil && ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	return rows, err
 }
 
 func (b Bridge) withDatabase(ctx context.Context, job func(database) error) error {
@@ -96,7 +127,7 @@ func (b Bridge) withDatabase(ctx context.Context, job func(database) error) erro
 		return err
 	}
 	defer client.Close()
-	return job(database{ctx, client})
+	return job(database{ctx, client, peer(conn)})
 }
 
 // closing reports each failed read as a closed connection. The client tries
@@ -112,9 +143,7 @@ func (c closing) Read(b []byte) (int, error) {
 }
 
 func (db database) rows(table string, where []clause, columns ...string) ([]ovsdb.Row, error) {
-	rows, err := db.client.Transact(db.ctx, root, []ovsdb.TransactOp{
-		operation{Op: "select", Table: table, Where: where, Columns: columns},
-	})
+	rows, err := db.transact(operation{Op: "select", Table: table, Where: where, Columns: columns})
 	if err != nil {
 		return nil, fmt.Errorf("asking ovsdb-server: %w", err)
 	}
@@ -127,7 +156,7 @@ func (db database) change(ops ...ovsdb.TransactOp) (int, error) {
 	ops = append(ops,
 		operation{Op: "mutate", Table: root, Where: everyRow, Mutations: []clause{{"next_cfg", "+=", 1}}},
 		operation{Op: "select", Table: root, Where: everyRow, Columns: []string{"next_cfg"}})
-	rows, err := db.client.Transact(db.ctx, root, ops)
+	rows, err := db.transact(ops...)
 	if err != nil {
 		return 0, fmt.Errorf("changing ovsdb-server's tables: %w", err)
 	}

@@ -56,6 +56,7 @@ func newRoof(t *testing.T, sc lab.Scenario, how string) *roof {
 	labtest.Program(t, "olsdnd")
 	l := labtest.Start(t, sc)
 	r := &roof{Node: l.Node("roof"), t: t, lab: l, left: l.Node("left"), right: l.Node("right"), far: l.Node("far"), how: how}
+	r.Router.Env = append(r.Router.Env, "OLSDND_WATCHDOG=off") // what a test freezes must stay so
 	r.program = filepath.Join(r.Dir, "olsrd")
 	labtest.Must(t, r.WriteConfig())
 	r.run("cp", labtest.Olsrd(t), r.program)
