@@ -52,7 +52,7 @@ func (r *Router) receiveMessage(in *iface, id LinkID, l **link, m *wire.Message)
 	case !isRouterAddr(m.Originator):
 		return fmt.Errorf("message of type %d comes from %v, which no router can be", m.Type, m.Originator)
 	case m.Originator == r.self.addr:
-		if isHello {
+		if isHello || r.fromTwin(m) {
 			r.report(EventDuplicateAddress, id, m.Originator.String())
 		}
 	case isHello && m.Type != r.helloType():
