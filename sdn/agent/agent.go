@@ -96,8 +96,6 @@ type Agent struct {
 	said map[string]string
 	// ran says that the session has a state of its own, which the switch's must not replace.
 	ran bool
-	// rulesLeft says that an attempt's rules may still be forwarding.
-	rulesLeft bool
 }
 
 // New returns an agent that has touched nothing yet.

@@ -128,8 +128,14 @@ func (d *datapath) build() error {
 	if err := d.ensureBridge(); err != nil {
 		return err
 	}
-	d.sw, err = d.cfg.Bridge.Connect(d.ctx, d.cfg.SwitchTimeout)
-	return err
+	return d.connect()
+}
+
+func (d *datapath) connect() (err error) {
+	if d.sw, err = d.cfg.Bridge.Connect(d.ctx, d.cfg.SwitchTimeout); err != nil {
+		return err
+	}
+	return d.cfg.Bridge.WatchDatabase(d.sw, d.cfg.SwitchTimeout)
 }
 
 // adopt takes over ports, routes, neighbours, paths, flows and trees as they are.
@@ -139,7 +145,7 @@ func (d *datapath) adopt(status ovs.Status, links host.Links) (err error) {
 	if err := d.adoptPorts(status, links); err != nil {
 		return fmt.Errorf("what an earlier agent left cannot be used: %w", err)
 	}
-	if d.sw, err = d.cfg.Bridge.Connect(d.ctx, d.cfg.SwitchTimeout); err != nil {
+	if err := d.connect(); err != nil {
 		return err
 	}
 	rules, err := d.sw.Rules()
@@ -200,6 +206,7 @@ func (d *datapath) ensureBridge() error {
 		limit = changeLimit
 	}
 	d.alive(limit)
+	defer d.alive(0)
 	ctx, cancel := context.WithTimeout(d.ctx, limit)
 	defer cancel()
 	if sw := d.sw; sw != nil {
@@ -225,9 +232,6 @@ func (d *datapath) close() (err error) {
 	_ = d.multicast.Set(nil) // it leaves the groups; undo reports a table that stays
 	if d.touched && !d.left {
 		err = undo(d.cfg.Bridge, d.router)
-		d.rulesLeft = errors.Is(err, errRulesLeft)
-	} else if d.rulesLeft {
-		d.rulesLeft = disarm(d.cfg.Bridge) != nil
 	}
 	if d.sw != nil {
 		d.sw.Close()

@@ -79,13 +79,11 @@ func removeBridge(bridge ovs.Bridge, used bool) error {
 	if !used {
 		return nil
 	}
-	if err != nil {
+	if err != nil && !errors.Is(err, ovs.ErrNoDatabase) { // with none, the switch stands still
 		err = errors.Join(err, disarm(bridge))
 	}
 	return errors.Join(err, removeDevice(bridge.Name))
 }
-
-var errRulesLeft = errors.New("the switch may still have its rules")
 
 // disarm deletes the rules of a bridge that cannot be removed. The userspace
 // datapath would go on forwarding by them, beside the kernel and ever more stale.
@@ -100,7 +98,7 @@ func disarm(bridge ovs.Bridge) error {
 		_, err = sw.Reconcile(slices.Values([]rule.Rule{}))
 	}
 	if err != nil {
-		return fmt.Errorf("%w: %w", errRulesLeft, err)
+		return fmt.Errorf("the switch may still have its rules: %w", err)
 	}
 	return nil
 }

@@ -115,10 +115,18 @@ func (db database) transact(ops ...ovsdb.TransactOp) ([]ovsdb.Row, error) {
 	return rows, err
 }
 
-func (b Bridge) withDatabase(ctx context.Context, job func(database) error) error {
+func (b Bridge) dialDatabase(ctx context.Context) (net.Conn, error) {
 	conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(b.dir(), "db.sock"))
 	if err != nil {
-		return fmt.Errorf("%w: %w", ErrNoDatabase, err)
+		return nil, fmt.Errorf("%w: %w", ErrNoDatabase, err)
+	}
+	return conn, nil
+}
+
+func (b Bridge) withDatabase(ctx context.Context, job func(database) error) error {
+	conn, err := b.dialDatabase(ctx)
+	if err != nil {
+		return err
 	}
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	client, err := ovsdb.New(closing{conn})

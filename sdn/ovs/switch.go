@@ -85,7 +85,7 @@ func (b Bridge) Connect(ctx context.Context, timeout time.Duration) (*Switch, er
 	s.write(openflow.AppendSubscribe(openflow.AppendPlain(nil, openflow.TypeHello, 0, nil)))
 	s.start(s.read)
 	s.start(func() error { s.ping(timeout); return nil })
-	s.start(func() error { s.watch(timeout); return nil })
+	s.start(func() error { s.watch("ovs-vswitchd", conn, &s.heard, timeout); return nil })
 	return s, nil
 }
 

@@ -2,9 +2,11 @@ package ovs
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"net"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -27,12 +29,35 @@ func (s *Switch) ping(timeout time.Duration) {
 	s.every(timeout/3, func() { s.write(echo) })
 }
 
-// watch ends the connection when the switch has been silent for too long.
-func (s *Switch) watch(timeout time.Duration) {
-	pid := peer(s.conn)
+// WatchDatabase ends s also when ovsdb-server hangs up, or has been silent for
+// timeout. Without its database ovs-vswitchd neither answers nor, in userspace,
+// forwards. But it spins, and so would pass for busy.
+func (b Bridge) WatchDatabase(s *Switch, timeout time.Duration) error {
+	conn, err := b.dialDatabase(s.ctx)
+	if err != nil {
+		return err
+	}
+	context.AfterFunc(s.ctx, func() { conn.Close() })
+	var heard atomic.Bool
+	s.start(func() error {
+		for answer := make([]byte, 256); ; heard.Store(true) {
+			if _, err := conn.Read(answer); err != nil {
+				return fmt.Errorf("ovsdb-server hung up: %w", err)
+			}
+		}
+	})
+	echo := []byte(`{"method":"echo","params":[],"id":0}`) // RFC 7047 section 4.1.11
+	s.start(func() error { s.every(timeout/3, func() { _, _ = conn.Write(echo) }); return nil })
+	s.start(func() error { s.watch("ovsdb-server", conn, &heard, timeout); return nil })
+	return nil
+}
+
+// watch ends the connection when a server has been silent for too long.
+func (s *Switch) watch(server string, conn net.Conn, heard *atomic.Bool, timeout time.Duration) {
+	pid := peer(conn)
 	silent, asleep := 0, 0
 	s.every(timeout/looks, func() {
-		if s.heard.Swap(false) {
+		if heard.Swap(false) {
 			silent, asleep = 0, 0
 			return
 		}
@@ -41,7 +66,7 @@ func (s *Switch) watch(timeout time.Duration) {
 			asleep++
 		}
 		if asleep >= looks || silent >= looks*busyPatience {
-			s.fail(fmt.Errorf("ovs-vswitchd has not answered for %v", timeout*time.Duration(silent)/looks))
+			s.fail(fmt.Errorf("%s has not answered for %v", server, timeout*time.Duration(silent)/looks))
 		}
 	})
 }
