@@ -29,7 +29,7 @@ LAB_ENV := OLSDN_BIN=$(CURDIR)/bin
 LAB_FLAGS = $(AS_ROOT) -count=1 -p 1 -parallel 16
 
 .NOTPARALLEL:
-.PHONY: build cross lint test test-tools test-unit test-labs test-vm test-packages dist nfpm openwrt-root demo fuzz bench study clean
+.PHONY: build cross lint test test-tools test-unit test-labs test-vm test-packages dist nfpm openwrt-root demo fuzz bench chaos soak study clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/...
@@ -60,6 +60,7 @@ test-vm: build
 	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -p 1 -parallel 2 -timeout 20m ./internal/smartgw ./tests/vm
 	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -run Sgwdynspeed ./tests/plugins
 	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -run KernelDatapath ./tests/steering
+	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -run ClockJumps ./tests/faults
 
 # Static binaries, and packages for Debian and OpenWrt. See docs/packages.md.
 ARCHES := amd64 arm64 armv7 mips mipsle
@@ -95,6 +96,17 @@ bench: build
 	@scripts/need $(BENCH_NEEDS)
 	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -run '$(RUN)' ./tests/bench
 	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -p 1 -parallel 1 -run 'TestBench.*$(RUN)' $$(go list -tags bench ./tests/... | grep -v /bench) ./internal/store
+
+# Random faults in a mixed mesh. Replay a failure with SEED=n RUNS=1. See docs/reliability.md.
+RUNS := 10
+chaos: build
+	@scripts/need $(LAB_NEEDS)
+	$(LAB_ENV) SEED=$(SEED) RUNS=$(RUNS) go test $(AS_ROOT) -tags bench -count=1 -timeout 0 -v -run 'TestLongChaos|TestAMonth' ./tests/faults ./internal/sim
+
+SOAK := 1h
+soak: build
+	@scripts/need $(LAB_NEEDS)
+	$(LAB_ENV) SEED=$(SEED) SOAK=$(SOAK) go test $(AS_ROOT) -tags bench -count=1 -timeout 0 -v -run TestSoak ./tests/faults
 
 # What a partly upgraded mesh carries, in the simulator. See docs/planning.md.
 study:

@@ -1,0 +1,108 @@
+package faults
+
+import (
+	"bufio"
+	"errors"
+	"os/exec"
+	"regexp"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/olsdn/olsdn/internal/lab"
+	"github.com/olsdn/olsdn/internal/lab/labtest"
+)
+
+// steps are those of a takeover, in their order, as the kernel announces them.
+var steps = []struct{ name, event string }{
+	{"first tunnel", `^\d+: olsdn-in`},
+	{"bridge", `^\d+: olsdn0`},
+	{"stand-in", `^\d+: sdn-wlan0`},
+	{"promiscuous", `^\d+: wlan0.*PROMISC`},
+	{"address", `^\d+: sdn-wlan0 +inet `},
+	{"kernel muted", `^add table netdev olsdn`},
+	{"route moved", `^10\.0\.0\.1 .*dev sdn-wlan0`},
+}
+
+// label is what ip may put before an event, such as [LINK].
+var label = regexp.MustCompile(`^\[\w+\]`)
+
+// trap kills a node's daemon at an event in its kernel. The daemon may get a
+// little further before it dies.
+type trap struct {
+	event  atomic.Pointer[regexp.Regexp]
+	sprung chan struct{}
+}
+
+func setTrap(t *testing.T, n *lab.Node) *trap {
+	t.Helper()
+	tr := &trap{sprung: make(chan struct{}, 1)}
+	for _, m := range []struct{ monitor, poke string }{
+		{"ip -o monitor link address route", "ip route add 192.0.2.1 dev lo; ip route del 192.0.2.1"},
+		{"nft monitor tables", "nft add table poke; nft delete table poke"},
+	} {
+		cmd := exec.Command("sh", "-c", "exec "+m.monitor)
+		out, err := cmd.StdoutPipe()
+		labtest.Must(t, err)
+		labtest.Must(t, n.StartCommand(cmd))
+		var listens atomic.Bool
+		go func() {
+			for lines := bufio.NewScanner(out); lines.Scan(); {
+				listens.Store(true)
+				line := label.ReplaceAllString(lines.Text(), "")
+				if event := tr.event.Load(); event != nil && event.MatchString(line) && tr.event.CompareAndSwap(event, nil) {
+					n.Kill()
+					tr.sprung <- struct{}{}
+				}
+			}
+			_ = cmd.Wait() // the lab has killed it
+		}()
+		labtest.Eventually(t, labtest.Patience, func() error {
+			if labtest.Sh(t, n, m.poke); !listens.Load() {
+				return errors.New(m.monitor + " says nothing")
+			}
+			return nil
+		})
+	}
+	return tr
+}
+
+func TestKilledAtEachStepOfTheTakeover(t *testing.T) {
+	t.Parallel()
+	for _, step := range steps {
+		t.Run(step.name, func(t *testing.T) {
+			t.Parallel()
+			sc := line()
+			sc.Routers, sc.Links = sc.Routers[:2], sc.Links[:1]
+			sc.Routers[1].YAML = "sdn: {guard_delay: 1s}\n"
+			l := prepare(t, sc)
+			a, s := l.Node("a"), l.Node("s")
+			labtest.Must(t, a.Start())
+			tr := setTrap(t, s)
+			dieAtStep := func() {
+				t.Helper()
+				tr.event.Store(regexp.MustCompile(step.event))
+				labtest.Must(t, s.Start())
+				select {
+				case <-tr.sprung:
+				case <-time.After(labtest.Patience):
+					t.Fatal("the step never came")
+				}
+			}
+
+			t.Log("it stays dead")
+			dieAtStep()
+			labtest.Eventually(t, labtest.Patience, func() error {
+				if len(s.Pids()) > 4 {
+					return errors.New("more runs than Open vSwitch and the two monitors")
+				}
+				return errors.Join(labtest.Leftovers(s), a.Reach(s.Addr))
+			})
+
+			t.Log("it is started again at once")
+			dieAtStep()
+			labtest.Must(t, s.Start())
+			awaitSound(t, l)
+		})
+	}
+}
