@@ -245,7 +245,10 @@ func insertPort(id string, p Port, qos any) []ovsdb.TransactOp {
 func (db database) settle(serial int) error {
 	for {
 		rows, err := db.rows(root, everyRow, "cur_cfg", "next_cfg")
-		if err == nil && len(rows) > 0 {
+		if err != nil && db.ctx.Err() == nil {
+			return err // this connection is of no more use
+		}
+		if len(rows) > 0 {
 			if number(rows[0]["next_cfg"]) < serial {
 				return errors.New("ovsdb-server refused the change; is one of the devices a port of another bridge?")
 			}
