@@ -91,9 +91,21 @@ func village() lab.Scenario {
 func awaitSound(t *testing.T, l *lab.Lab) {
 	t.Helper()
 	labtest.Eventually(t, 2*labtest.Patience, func() error {
+		respawnOlsrd(t, l)
 		labtest.Must(t, l.Crashed())
 		return sound(l)
 	})
+}
+
+// respawnOlsrd stands in for its service manager. Some runs of faults crash it.
+func respawnOlsrd(t *testing.T, l *lab.Lab) {
+	t.Helper()
+	for _, n := range l.Routers() {
+		if n.Router.Kind == lab.Olsrd && !n.Daemon().Running() {
+			t.Logf("%s: olsrd has crashed, and is started again: %v", n.Name, n.Daemon().Wait(labtest.Patience))
+			labtest.Must(t, n.Start())
+		}
+	}
 }
 
 // sound holds if the kernels' routes lead everywhere without a loop, each
