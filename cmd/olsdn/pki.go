@@ -74,7 +74,7 @@ func pkiIssueCommand(caDir *string) *cobra.Command {
 		},
 	}
 	cmd.Flags().StringSliceVar(&addresses, "address", nil, "a router's OLSR main `address`, or the one at which HTTPS clients call a controller")
-	cmd.Flags().BoolVar(&issuer, "issuer", true, "let a controller enrol and renew routers")
+	cmd.Flags().BoolVar(&issuer, "issuer", true, "let a controller enrol and renew routers, and be a member of a cluster")
 	return cmd
 }
 
@@ -103,7 +103,7 @@ Routers are renewed by their controller, and do not need this.`,
 			return nil
 		},
 	}
-	cmd.Flags().BoolVar(&issuer, "issuer", false, "let a controller enrol and renew routers from now on")
+	cmd.Flags().BoolVar(&issuer, "issuer", false, "let a controller enrol and renew routers, and be a member of a cluster, from now on")
 	return cmd
 }
 

@@ -60,7 +60,7 @@ type Request struct {
 	Name string
 	// Addrs are the main addresses for which a router may speak.
 	Addrs []netip.Addr
-	// NoIssuer makes a controller that cannot enrol or renew routers.
+	// NoIssuer makes a controller that cannot enrol or renew routers, or be a member of a cluster.
 	NoIssuer bool
 }
 

@@ -105,6 +105,27 @@ func (id *Identity) ClientConfig(protocol string) *tls.Config {
 // dates, so that one wrong clock cannot split a cluster.
 func (id *Identity) PeerConfig(protocol string) *tls.Config { return id.config(protocol, Controller) }
 
+// MemberConfig is PeerConfig for the members of a cluster, who can change all that it
+// stores. Each must show that it is an issuer, which one that is easy to steal is not.
+func (id *Identity) MemberConfig(protocol string) *tls.Config {
+	cfg := id.PeerConfig(protocol)
+	if own := &cfg.Certificates[0]; id.CanIssue() {
+		own.Certificate = [][]byte{own.Leaf.Raw, id.issuer.Raw}
+	}
+	admit := cfg.VerifyConnection
+	cfg.VerifyConnection = func(cs tls.ConnectionState) error {
+		if err := admit(cs); err != nil {
+			return err
+		}
+		peer, rest := Peer(cs), cs.PeerCertificates[1:]
+		if verify(id.ca, rest, issuer) != nil || keyOf(rest[0]) != peer.Key {
+			return fmt.Errorf("the controller %q is no issuer, and so cannot be a member of a cluster", peer.Name)
+		}
+		return nil
+	}
+	return cfg
+}
+
 // ServerConfig is for a controller that accepts routers. No date keeps one out:
 // either clock may be wrong, and a router that was off for years may be on a
 // roof. A lapsed certificate is renewed, and only revocation ends a router's access.

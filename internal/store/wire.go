@@ -182,6 +182,15 @@ func (s *Store) Serve(ctx context.Context, conn net.Conn) {
 	}
 }
 
+// Refuse is Serve for a controller that is to be in no cluster: it tells the other why.
+func (s *Store) Refuse(ctx context.Context, conn net.Conn, reason error) {
+	l := newLine(ctx, conn)
+	defer l.Close()
+	if l.receive(new(request), maxRequest, defaultPatience) == nil {
+		_ = l.answer(reply{}, reason, defaultPatience) // the caller notices
+	}
+}
+
 func (s *Store) addressed(r request) *node {
 	s.mu.Lock()
 	defer s.mu.Unlock()

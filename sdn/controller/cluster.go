@@ -23,6 +23,8 @@ const (
 	memberKeepalive = 15 * time.Second
 )
 
+var errStandbyMember = rest.Conflict.Errorf("a stand-by cannot be a member of a cluster: take controller.standby out of its file")
+
 // DialMember returns the Dial of the store.Config of a controller with this identity.
 func DialMember(id *pki.Identity, listen netip.Addr) func(context.Context, netip.AddrPort) (net.Conn, error) {
 	return func(ctx context.Context, addr netip.AddrPort) (net.Conn, error) {
@@ -41,7 +43,7 @@ func dialPeer(ctx context.Context, id *pki.Identity, protocol string, from netip
 		return nil, err
 	}
 	channel.Persist(raw)
-	conn := tls.Client(raw, id.PeerConfig(protocol))
+	conn := tls.Client(raw, id.MemberConfig(protocol))
 	if err := conn.HandshakeContext(ctx); err != nil {
 		raw.Close()
 		return nil, err
@@ -62,19 +64,24 @@ func (c peerConn) Close() error {
 
 // addCluster lets the other members in. Call it before accept and addIslands.
 func (s *server) addCluster(listener net.Listener, to *rest.Server) {
-	s.addProtocol(s.id.PeerConfig(store.ALPN), func(ctx context.Context, conn *tls.Conn) {
+	defer s.takeRole()
+	if s.cfg.StandbyWait > 0 {
+		// Leading a cluster, it would yield to its own followers, and nobody would steer.
+		s.addProtocol(s.id.MemberConfig(store.ALPN), func(ctx context.Context, conn *tls.Conn) { s.store.Refuse(ctx, conn, errStandbyMember) })
+		return
+	}
+	s.addProtocol(s.id.MemberConfig(store.ALPN), func(ctx context.Context, conn *tls.Conn) {
 		if tcp, is := conn.NetConn().(*net.TCPConn); is {
 			_ = tcp.SetKeepAliveConfig(net.KeepAliveConfig{Enable: true, Idle: memberKeepalive}) // it works without
 		}
 		s.store.Serve(ctx, peerConn{conn, func() {}})
 	})
 	if to != nil {
-		s.addProtocol(s.id.PeerConfig(rest.ForwardALPN), func(ctx context.Context, conn *tls.Conn) { to.ServeForwarded(ctx, conn) })
+		s.addProtocol(s.id.MemberConfig(rest.ForwardALPN), func(ctx context.Context, conn *tls.Conn) { to.ServeForwarded(ctx, conn) })
 		to.Forward(func(ctx context.Context) (net.Conn, error) {
 			return s.dialSteward(ctx, addressOf(listener.Addr()).Addr())
 		})
 	}
-	s.takeRole()
 }
 
 // dialSteward returns nil if this member steers. Only that one knows the routers and flows.

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/olsdn/olsdn/internal/authority"
+	"github.com/olsdn/olsdn/internal/pki"
 	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/internal/store"
 )
@@ -68,7 +69,9 @@ func (s *server) join(r *http.Request, ask JoinRequest) (joined Joined, err erro
 	case !ask.Member.IsValid() || ask.Member.Port() == 0:
 		return joined, rest.BadRequest.Errorf("member: give the address and port of a member of the cluster")
 	case s.neighbours.standby:
-		return joined, rest.Conflict.Errorf("a stand-by cannot be a member of a cluster: take controller.standby out of its file")
+		return joined, errStandbyMember
+	case !s.id.CanIssue():
+		return joined, rest.Conflict.Errorf("only an issuer can be a member of a cluster, and %v", pki.ErrNoIssuer)
 	case len(own) > 0 && !ask.Discard && len(role.Members) < 2:
 		return joined, rest.Conflict.Errorf("this controller has settings of its own (%s), and joining replaces them with the cluster's. "+
 			"To keep them, have the other controller join this one. Otherwise add --discard", strings.Join(own, ", "))

@@ -76,6 +76,9 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 	if cfg.Store == nil {
 		cfg.Store = store.Memory()
 	}
+	if role, _ := cfg.Store.Role(); cfg.StandbyWait > 0 && len(role.Members) > 1 {
+		return fmt.Errorf("%w, or first run \"olsdn cluster leave\" without it", errStandbyMember)
+	}
 	core.Stored(time.Now(), cfg.Store.Content())
 	s := &server{
 		store:  cfg.Store,

@@ -20,8 +20,9 @@ type process struct {
 	dir  string
 	addr netip.AddrPort
 	// web is its plain HTTP listener.
-	web netip.AddrPort
-	cmd *exec.Cmd
+	web    netip.AddrPort
+	router netip.Addr
+	cmd    *exec.Cmd
 }
 
 func newCA(t *testing.T) *pki.CA {
@@ -39,10 +40,9 @@ func freePort(t *testing.T, addr netip.Addr) netip.AddrPort {
 
 // startProcess believes the router given about the topology.
 func startProcess(t *testing.T, ca *pki.CA, name string, addr, router netip.Addr) *process {
-	p := &process{T: t, dir: t.TempDir(), addr: freePort(t, addr), web: freePort(t, addr.Next())}
+	p := &process{T: t, dir: t.TempDir(), router: router, addr: freePort(t, addr), web: freePort(t, addr.Next())}
 	labtest.Must(t, ca.Issue(p.path("identity"), pki.Request{Role: pki.Controller, Name: name}, time.Now()))
-	labtest.Must(t, os.WriteFile(p.path("c.yaml"), fmt.Appendf(nil,
-		"controller: {identity: identity, state: state, listen: '%v', router: %v, api: {socket: api, listen: '%v'}}", p.addr, router, p.web), 0o600))
+	p.configure("")
 	t.Cleanup(func() {
 		if p.kill(); t.Failed() {
 			log, _ := os.ReadFile(p.path("log")) // it may not have started
@@ -50,8 +50,25 @@ func startProcess(t *testing.T, ca *pki.CA, name string, addr, router netip.Addr
 		}
 	})
 	p.start()
-	labtest.Eventually(t, labtest.Patience, func() error { _, err := p.try("cluster", "status"); return err })
+	p.awaitLeader()
 	return p
+}
+
+// configure writes its file, with more keys of the controller section.
+func (p *process) configure(more string) {
+	labtest.Must(p, os.WriteFile(p.path("c.yaml"), fmt.Appendf(nil,
+		"controller: {identity: identity, state: state, listen: '%v', router: %v, api: {socket: api, listen: '%v'}, %s}",
+		p.addr, p.router, p.web, more), 0o600))
+}
+
+func (p *process) awaitLeader() {
+	labtest.Eventually(p, labtest.Patience, func() error { _, err := p.try("cluster", "status"); return err })
+}
+
+func (p *process) restart() {
+	p.kill()
+	p.start()
+	p.awaitLeader()
 }
 
 func (p *process) path(name string) string { return filepath.Join(p.dir, name) }
