@@ -30,8 +30,6 @@ const (
 	maxTokens  = 1024
 
 	renewEvery = time.Hour
-	// hearLimit bounds how long a router's session waits for the store.
-	hearLimit = 2 * time.Second
 )
 
 // Authority is safe for concurrent use.
@@ -177,30 +175,4 @@ func record(tx *store.Tx, chain [][]byte) error {
 	}
 	issued.Put(tx, h.Key.String(), h)
 	return nil
-}
-
-// Hear takes the notices that a router has from elsewhere, up to the first false
-// one. They hold even if the store cannot take them, as without a quorum: after a
-// restart, routers tell them again.
-func (a *Authority) Hear(ctx context.Context, heard *api.Trust) {
-	ctx, stop := context.WithTimeout(ctx, hearLimit)
-	defer stop()
-	for _, n := range a.learnAll(heard.Revoked) {
-		if _, err := a.revoke(ctx, Revocation{Holder: pki.Holder{Key: n.Key()}, Notice: n}); err != nil {
-			a.log.Warn("a revocation is in force, but cannot be stored", "key", n.Key(), "error", err)
-		}
-	}
-}
-
-func (a *Authority) learnAll(heard [][]byte) (fresh []pki.Notice) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	for _, n := range heard {
-		if news, err := a.learn(n); err != nil {
-			break
-		} else if news {
-			fresh = append(fresh, n)
-		}
-	}
-	return fresh
 }

@@ -276,7 +276,9 @@ func TestHeardNoticeHoldsWithOrWithoutAStore(t *testing.T) {
 	onSite(t, func(s site) {
 		router, other := s.enrolled(), s.enrolled()
 		forged := must(must(pki.NewCA("mesh", time.Now())).Revoke(other.Key))
-		s.Hear(s.t.Context(), &api.Trust{Revoked: [][]byte{must(s.ca.Revoke(router.Key)), forged, nil}})
+		go s.Keep(s.t.Context())
+		s.Hear(&api.Trust{Revoked: [][]byte{must(s.ca.Revoke(router.Key)), forged, nil}})
+		synctest.Wait()
 		restarted := s.member(s.store)
 		restarted.admits(router, "is revoked")
 		restarted.admits(other, "")
@@ -287,7 +289,7 @@ func TestHeardNoticeHoldsWithOrWithoutAStore(t *testing.T) {
 			}
 			return nil
 		}), "")
-		s.Hear(s.t.Context(), &api.Trust{Revoked: [][]byte{must(s.ca.Revoke(other.Key))}})
+		s.Hear(&api.Trust{Revoked: [][]byte{must(s.ca.Revoke(other.Key))}})
 		s.admits(other, "is revoked")
 	})
 }

@@ -1,5 +1,11 @@
 package authority
 
+import (
+	"slices"
+
+	"github.com/olsdn/olsdn/internal/store"
+)
+
 // TokenTable stays out of backups, from which a used token could come back to life.
 const TokenTable = string(tokens)
 
@@ -8,5 +14,10 @@ func Tables() []string {
 	return []string{string(issued), string(revoked), string(notices), string(tokens)}
 }
 
-// Learnt reports whether a controller fills a table with no admin, from the routers that find it.
-func Learnt(table string) bool { return table == string(issued) || table == string(notices) }
+// Learnt reports whether a table holds only what a controller gets with no admin, from the mesh.
+func Learnt(content *store.Content, table string) bool {
+	if table == string(revoked) {
+		return slices.Equal(revoked.Keys(content), notices.Keys(content))
+	}
+	return table == string(issued) || table == string(notices)
+}

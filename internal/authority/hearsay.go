@@ -84,9 +84,9 @@ func (a *Authority) Share(ctx context.Context, send func(api.Message)) {
 	}
 }
 
-// HearPeer takes what another controller shares. It does not wait for the store.
+// HearPeer takes what another controller shares.
 func (a *Authority) HearPeer(peer tls.ConnectionState, heard *api.Trust) {
-	a.learnAll(heard.Revoked)
+	a.Hear(heard)
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if len(heard.Barred) == 0 || a.id.Check(peer) != nil {

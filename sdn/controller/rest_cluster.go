@@ -64,7 +64,8 @@ func (s *server) addClusterRoutes(to *rest.Server) {
 }
 
 func (s *server) join(r *http.Request, ask JoinRequest) (joined Joined, err error) {
-	own := slices.DeleteFunc(s.store.Content().Tables(), authority.Learnt)
+	content := s.store.Content()
+	own := slices.DeleteFunc(content.Tables(), func(table string) bool { return authority.Learnt(content, table) })
 	switch role, _ := s.store.Role(); {
 	case !ask.Member.IsValid() || ask.Member.Port() == 0:
 		return joined, rest.BadRequest.Errorf("member: give the address and port of a member of the cluster")

@@ -96,6 +96,7 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 	log.Info("controller listening", "address", listener.Addr(), "gateway_policy", cfg.Policy)
 	var connections sync.WaitGroup
 	s.addIslands(&connections)
+	connections.Go(func() { s.authority.Keep(ctx) })
 	leases := newLeaseDesk(s)
 	connections.Go(func() { leases.tend(ctx) })
 	if cfg.API != nil {
@@ -258,7 +259,7 @@ func (s *server) read(ctx context.Context, raw net.Conn) {
 			s.lookups.hear(ev.router, *ev.message.Decision)
 		}
 		if ev.message.Trust != nil {
-			s.authority.Hear(ctx, ev.message.Trust)
+			s.authority.Hear(ev.message.Trust)
 		}
 	}
 }
