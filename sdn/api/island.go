@@ -28,6 +28,16 @@ type Island struct {
 	Avoid []netip.Addr `json:"avoid,omitempty"`
 	// Drained lists the gateways that are to get no new flows.
 	Drained []netip.Addr `json:"drained,omitempty"`
+	// Beside is the router that feeds a stand-by. That router's controller sends it Settings.
+	Beside netip.Addr `json:"beside,omitzero"`
+}
+
+// Settings are what admins have set in an island, for a stand-by to steer by.
+type Settings struct {
+	// Policies has the value of each kind that is not at its default.
+	Policies map[string]string `json:"policies,omitempty"`
+	// Drained has the name of each drained gateway, which may be empty.
+	Drained map[netip.Addr]string `json:"drained,omitempty"`
 }
 
 // Exchange is a message between two controllers. It has one field set beside Router.

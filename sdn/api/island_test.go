@@ -16,8 +16,11 @@ func init() {
 		`{"heard":{"controllers":["10.0.0.1:1"],"dormant":["10.0.0.2:2"]}}`: {
 			Heard: &Advert{Controllers: []netip.AddrPort{netip.AddrPortFrom(a, 1)}, Dormant: []netip.AddrPort{netip.AddrPortFrom(b, 2)}},
 		},
-		`{"island":{"name":"n","address":"10.0.0.1:1","standby":true,"dormant":true,"process":2,"willing":true,"avoid":["10.0.0.1"],"drained":["10.0.0.2"]}}`: {
-			Island: &Island{"n", netip.AddrPortFrom(a, 1), true, true, 2, true, both[:1], both[1:]},
+		`{"island":{"name":"n","address":"10.0.0.1:1","standby":true,"dormant":true,"process":2,"willing":true,"avoid":["10.0.0.1"],"drained":["10.0.0.2"],"beside":"10.0.0.1"}}`: {
+			Island: &Island{"n", netip.AddrPortFrom(a, 1), true, true, 2, true, both[:1], both[1:], a},
+		},
+		`{"settings":{"policies":{"gateway":"nearest"},"drained":{"10.0.0.2":"mast"}}}`: {
+			Settings: &Settings{map[string]string{"gateway": "nearest"}, map[netip.Addr]string{b: "mast"}},
 		},
 		`{"exchange":{"router":"10.0.0.1","offer":{"version":1,"router":"10.0.0.1"},"gone":true,"taken":2,"kept":3,"said":{},"borrow":true,"tell":{},"ask":["10.0.0.1","10.0.0.2"],"stretch":["10.0.0.1","10.0.0.2"]}}`: {
 			Exchange: &Exchange{a, &Hello{Version: 1, Router: a}, true, 2, 3, &Message{}, true, &Message{}, both, both},

@@ -38,6 +38,7 @@ type Message struct {
 	// From a controller, and between two of them.
 	Island   *Island   `json:"island,omitempty"`
 	Exchange *Exchange `json:"exchange,omitempty"`
+	Settings *Settings `json:"settings,omitempty"`
 
 	// From either.
 	Trust *Trust `json:"trust,omitempty"`

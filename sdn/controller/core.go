@@ -78,6 +78,8 @@ type Output struct {
 	Peers []PeerEnvelope
 	// Dismiss lists routers whose session has been ended.
 	Dismiss []netip.Addr
+	// Settings, if set, are for a stand-by to put into its store.
+	Settings *api.Settings
 	// Events are worth a line in the log.
 	Events []Event
 	// Balance, if set, must be run and then given to Core.Balanced.

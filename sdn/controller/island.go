@@ -44,6 +44,8 @@ type peer struct {
 	offers    map[netip.Addr]api.Hello
 	stretches map[ends]*stretch
 	unasked   []ends
+	// briefed is what a stand-by was last sent, while its router is ours.
+	briefed *api.Settings
 }
 
 // federation is the core's state for other controllers.
@@ -118,6 +120,8 @@ func (c *Core) Hear(now time.Time, id PeerID, m api.Message) error {
 		c.federate(now, p)
 	case m.Exchange != nil && p.federated:
 		return c.exchange(now, p, m.Exchange)
+	case m.Settings != nil:
+		return c.hearSettings(p, m.Settings)
 	}
 	return nil
 }
@@ -209,9 +213,13 @@ func (c *Core) sweepIslands(now time.Time) {
 	c.elect(now)
 	self := c.islands.self
 	self.Drained = sortedAddrs(c.gateways.drains)
+	if feeds := sortedAddrs(c.feeds); self.Standby && len(feeds) > 0 {
+		self.Beside = feeds[0]
+	}
 	c.announce(now, self)
 	for _, p := range c.sortedPeers() {
 		c.ageStretches(now, p)
+		c.briefStandby(p)
 	}
 	var orphaned []*agent
 	for _, a := range c.agents {

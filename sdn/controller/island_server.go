@@ -14,8 +14,8 @@ import (
 	"github.com/olsdn/olsdn/sdn/internal/channel"
 )
 
-// neighbours are the connections that are not routers' sessions. All but standby
-// and contacts belongs to the goroutine that owns the core.
+// neighbours are the connections that are not routers' sessions. All but standby,
+// copies and contacts belongs to the goroutine that owns the core.
 type neighbours struct {
 	core  *Core // that they were opened for
 	peers map[PeerID]peerLink
@@ -23,6 +23,7 @@ type neighbours struct {
 	// dormant is what the routers beside us were last told.
 	dormant  bool
 	standby  bool
+	copies   chan *api.Settings
 	contacts contacts
 }
 
@@ -36,7 +37,7 @@ type peerLink struct {
 var errReplaced = errors.New("another connection has taken its place")
 
 // addIslands lets other controllers in. Those that we dial run in group.
-func (s *server) addIslands(group *sync.WaitGroup) {
+func (s *server) addIslands(ctx context.Context, group *sync.WaitGroup) {
 	if self := s.core.Island(); self.Name == "" {
 		s.core.SetIsland(time.Now(), s.id.Key.String(), !self.Dormant)
 	}
@@ -44,7 +45,9 @@ func (s *server) addIslands(group *sync.WaitGroup) {
 		core: s.core, peers: map[PeerID]peerLink{}, feeds: map[netip.Addr]*channel.Channel{},
 		dormant: s.core.Island().Dormant, standby: s.core.Island().Standby,
 		contacts: contacts{group: group, known: map[netip.AddrPort]*contact{}},
+		copies:   make(chan *api.Settings, 1),
 	}
+	group.Go(func() { s.keepCopy(ctx) })
 	s.addProtocol(s.id.PeerConfig(api.IslandALPN), func(ctx context.Context, conn *tls.Conn) { s.talk(ctx, conn, false) })
 }
 
@@ -64,6 +67,9 @@ func (s *server) tellNeighbours(out Output) {
 		if link, open := n.peers[e.To]; open {
 			link.Send(e.Message)
 		}
+	}
+	if out.Settings != nil {
+		n.offerCopy(out.Settings)
 	}
 	self := public(s.core.Island())
 	for _, router := range out.Dismiss {

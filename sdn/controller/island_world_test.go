@@ -22,6 +22,8 @@ type isle struct {
 	*Core // nil while it is dead
 	index int
 	cfg   Config
+	// copies are the settings that it has been sent.
+	copies []*api.Settings
 }
 
 func newArchipelago(w *world, size int) *archipelago {
@@ -148,6 +150,9 @@ func (g *archipelago) advance(i *isle) {
 		return
 	}
 	out := i.Advance(g.now)
+	if out.Settings != nil {
+		i.copies = append(i.copies, out.Settings)
+	}
 	for _, e := range out.Send {
 		a := g.agentAt(e.To)
 		if !a.connected || g.homes[a] != i {

@@ -177,7 +177,7 @@ func (s *server) setDrain(r *http.Request, drained bool) (GatewayStatus, error) 
 		return g, err
 	}
 	key := g.Address.String()
-	err = s.store.Update(r.Context(), func(tx *store.Tx) error {
+	err = s.changeSettings(r.Context(), func(tx *store.Tx) error {
 		switch _, held := drains.Get(tx, key); {
 		case !drained:
 			drains.Delete(tx, key)

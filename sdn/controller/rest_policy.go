@@ -92,7 +92,7 @@ func (s *server) rollBackPolicy(r *http.Request) (policy.List, error) {
 
 // changePolicy answers once the routers have confirmed the change, or have had their time.
 func (s *server) changePolicy(ctx context.Context, kind policy.Kind, change func(setting) (setting, error)) (policy.List, error) {
-	err := s.store.Update(ctx, func(tx *store.Tx) error {
+	err := s.changeSettings(ctx, func(tx *store.Tx) error {
 		old, _ := settings.Get(tx, string(kind))
 		changed, err := change(old)
 		if err == nil {

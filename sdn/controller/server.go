@@ -95,7 +95,7 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 	s.addCluster(listener, cfg.API)
 	log.Info("controller listening", "address", listener.Addr(), "gateway_policy", cfg.Policy)
 	var connections sync.WaitGroup
-	s.addIslands(&connections)
+	s.addIslands(ctx, &connections)
 	connections.Go(func() { s.authority.Keep(ctx) })
 	leases := newLeaseDesk(s)
 	connections.Go(func() { leases.tend(ctx) })

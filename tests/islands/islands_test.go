@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -32,6 +33,13 @@ func start(t *testing.T, sc lab.Scenario) *lab.Lab {
 	labtest.Must(t, l.Node(lab.Internet).ServeDownloads())
 	labtest.Converge(t, l)
 	return l
+}
+
+func olsdn(t *testing.T, l *lab.Lab, at string, args ...string) string {
+	t.Helper()
+	output, err := l.Node(at).Run("olsdn", args...)
+	labtest.Must(t, err)
+	return output
 }
 
 // awaitIsland waits until a controller is in a state, with exactly these routers.
@@ -111,8 +119,7 @@ func TestFlowCrossesIslandsAndOutlivesAController(t *testing.T) {
 	apart()
 	across := openBy(t, l, "far")
 	across.flows(t)
-	table, err := l.Node("west").Run("olsdn", "islands")
-	labtest.Must(t, err)
+	table := olsdn(t, l, "west", "islands")
 	if want := l.Node("east").Addr.String() + " steering 1"; !strings.Contains(strings.Join(strings.Fields(table), " "), want) {
 		t.Errorf("olsdn islands lacks %q:\n%s", want, table)
 	}
@@ -134,12 +141,12 @@ func TestFlowCrossesIslandsAndOutlivesAController(t *testing.T) {
 
 // The controller is beyond a link that breaks. The routers on this side have two stand-bys.
 func TestStandbySteersAPartitionUntilItMerges(t *testing.T) {
-	const standby = "controller: {standby: true, standby_wait: 2s, " + inTurn + "}"
+	const standby = "controller: {standby: true, standby_wait: 2s}"
 	l := start(t, lab.Scenario{
 		Routers: []lab.Router{sdnRouter("home", nil), sdnRouter("near", slow()), sdnRouter("far", slow()), sdnRouter("hill", nil)},
 		Links:   lab.Links("hill-home-near-far"),
 		Controllers: []lab.Controller{
-			{Name: "main", Router: "hill", YAML: "controller: {" + inTurn + "}"},
+			{Name: "main", Router: "hill"},
 			{Name: "one", Router: "home", YAML: standby},
 			{Name: "two", Router: "far", YAML: standby},
 		},
@@ -150,6 +157,16 @@ func TestStandbySteersAPartitionUntilItMerges(t *testing.T) {
 		awaitIsland(t, l, "two", "standing-by")
 	}
 	whole()
+	olsdn(t, l, "main", "policy", "set", "gateway", "round-robin")
+	for _, name := range []string{"one", "two"} {
+		labtest.Eventually(t, labtest.Patience, func() error {
+			if shown := olsdn(t, l, name, "policy", "show"); !regexp.MustCompile(`gateway +round-robin`).MatchString(shown) {
+				time.Sleep(200 * time.Millisecond) // each look starts a program
+				return fmt.Errorf("%s has not copied the policy:\n%s", name, shown)
+			}
+			return nil
+		})
+	}
 	before := openBy(t, l, "far")
 
 	labtest.Must(t, l.Cut("hill", "home"))
@@ -165,6 +182,9 @@ func TestStandbySteersAPartitionUntilItMerges(t *testing.T) {
 		return fmt.Errorf("no stand-by has all three routers")
 	})
 	awaitIsland(t, l, other, "standing-by")
+	if _, err := l.Node(elected).Run("olsdn", "policy", "set", "gateway", "nearest"); !strings.Contains(fmt.Sprint(err), "Nothing was changed") {
+		t.Errorf("a change that the merge would undo gets %v", err)
+	}
 	during := openBy(t, l, "far")
 	before.flows(t)
 	t.Logf("%s stood in", elected)
