@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"net/netip"
@@ -51,6 +52,15 @@ func (m mesh) writeAtAll(t *testing.T) (finish func() map[string]error) {
 		})
 	}
 	t.Cleanup(writers.Wait)
+	// On a slow machine the faults could otherwise leave no write to look for.
+	labtest.Eventually(t, labtest.Patience, func() error {
+		mu.Lock()
+		defer mu.Unlock()
+		if !slices.Contains(slices.Collect(maps.Values(told)), nil) {
+			return fmt.Errorf("no write is acknowledged yet: %v", told)
+		}
+		return nil
+	})
 	return func() map[string]error { stop(); writers.Wait(); return told }
 }
 
@@ -96,9 +106,7 @@ func seededFaults(t *testing.T, seed uint64, faults int, gap time.Duration) {
 			t.Errorf("write %s: held is %v, and its writer was told: %v", name, held, err)
 		}
 	}
-	if t.Logf("%d of %d writes were acknowledged", acknowledged, len(told)); acknowledged == 0 {
-		t.Error("want some")
-	}
+	t.Logf("%d of %d writes were acknowledged", acknowledged, len(told))
 }
 
 func (m mesh) startAll(t *testing.T) {
