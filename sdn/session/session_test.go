@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/tls"
 	"math/rand/v2"
+	"net"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -107,14 +108,21 @@ func TestFlowsOfALeavingGatewayFollowOLSR(t *testing.T) {
 
 func TestSlowControllerCostsOnlyTheDeadline(t *testing.T) {
 	m := newMesh(t)
-	m.kill()
-	listener, _ := m.listen(m.controller)
-	ingress := m.newRouter(hub).start()
-	conn, err := listener.Accept()
-	if err != nil {
-		t.Fatal(err)
-	}
-	link := channel.New(tls.Server(conn, m.load(pki.Controller, hub).ServerConfig(api.ALPN, time.Now)))
+	listener, addr := m.listen(netip.AddrPortFrom(loopback(10), 0))
+	asController := m.load(pki.Controller, hub).ServerConfig(api.ALPN, time.Now)
+	accepted := make(chan net.Conn, 1)
+	go func() {
+		if conn, err := listener.Accept(); err == nil {
+			accepted <- conn
+		}
+	}()
+	ingress := m.newRouter(hub)
+	ingress.cfg.LocalController = netip.AddrPort{} // or its feed might be the connection that is accepted
+	ingress.start().await("a dial", func() bool {
+		m.Flood(olsr.Message{Validity: time.Hour, Body: api.Advert{Controllers: []netip.AddrPort{addr}}.Marshal()})
+		return len(accepted) > 0
+	})
+	link := channel.New(tls.Server(<-accepted, asController))
 	defer link.Close()
 	link.Send(api.Message{Update: &api.Update{Version: 1, Done: true, Paths: []api.Path{{ID: 5, Hops: []netip.Addr{hub, near}}}}})
 	ingress.awaitMode(api.Normal)
