@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
 )
 
@@ -28,7 +27,7 @@ var (
 // disk is Raft's log and votes. It adds checksums, which bbolt lacks, and keeps
 // a failed write from ending the process.
 type disk struct {
-	*raftboltdb.BoltStore
+	*boltStore
 
 	mu sync.Mutex
 	// term could not be written yet. Raft panics if told so. It is just as safe to
@@ -38,18 +37,15 @@ type disk struct {
 }
 
 func openDisk(folder string, readOnly bool) (*disk, error) {
-	db, err := raftboltdb.New(raftboltdb.Options{
-		Path:        filepath.Join(folder, logFile),
-		BoltOptions: &bbolt.Options{Timeout: time.Second, ReadOnly: readOnly, PreLoadFreelist: true},
-	})
-	return &disk{BoltStore: db}, err
+	db, err := openBolt(filepath.Join(folder, logFile), readOnly)
+	return &disk{boltStore: db}, err
 }
 
 func (d *disk) write(do func() error) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.term != 0 {
-		if d.failure = d.BoltStore.SetUint64(keyTerm, d.term); d.failure != nil {
+		if d.failure = d.boltStore.SetUint64(keyTerm, d.term); d.failure != nil {
 			return d.failure
 		}
 		d.term = 0
@@ -65,12 +61,12 @@ func (d *disk) trouble() error {
 }
 
 func (d *disk) Set(key, value []byte) error {
-	return d.write(func() error { return d.BoltStore.Set(key, value) })
+	return d.write(func() error { return d.boltStore.Set(key, value) })
 }
 
 func (d *disk) SetUint64(key []byte, value uint64) error {
 	if !bytes.Equal(key, keyTerm) {
-		return d.write(func() error { return d.BoltStore.SetUint64(key, value) })
+		return d.write(func() error { return d.boltStore.SetUint64(key, value) })
 	}
 	d.mu.Lock()
 	d.term = value
@@ -88,7 +84,7 @@ func (d *disk) StoreLogs(entries []*raft.Log) error {
 		own.Extensions = checksum(entry)
 		sealed[i] = &own
 	}
-	if err := d.write(func() error { return d.BoltStore.StoreLogs(sealed) }); err != nil {
+	if err := d.write(func() error { return d.boltStore.StoreLogs(sealed) }); err != nil {
 		return writeError{err}
 	}
 	return nil
@@ -98,7 +94,7 @@ func (d *disk) StoreLogs(entries []*raft.Log) error {
 type writeError struct{ error }
 
 func (d *disk) GetLog(index uint64, entry *raft.Log) error {
-	if err := d.BoltStore.GetLog(index, entry); err != nil {
+	if err := d.boltStore.GetLog(index, entry); err != nil {
 		return err
 	}
 	if entry.Index != index || !bytes.Equal(entry.Extensions, checksum(entry)) {

@@ -104,7 +104,7 @@ func TestATermThatCannotBeWrittenHoldsBackVotes(t *testing.T) {
 	mended, err := openDisk(dir, false)
 	must(t, err)
 	defer mended.Close()
-	d.BoltStore = mended.BoltStore
+	d.boltStore = mended.boltStore
 	must(t, d.StoreLog(&raft.Log{Index: 1, Term: 7}))
 	if term, _ := d.GetUint64(keyTerm); term != 7 || d.trouble() != nil {
 		t.Fatalf("term %d, trouble %v", term, d.trouble())
