@@ -10,6 +10,7 @@ import (
 	"github.com/olsdn/olsdn/internal/metrics"
 	"github.com/olsdn/olsdn/olsr"
 	"github.com/olsdn/olsdn/olsr/wire"
+	"github.com/olsdn/olsdn/sdn/agent"
 )
 
 // metricsParts serves Prometheus. docs/metrics.md lists the metrics.
@@ -55,6 +56,7 @@ func (d *daemon) measure(ctx context.Context, p *metrics.Page) error {
 	}
 	if cfg.SDN != nil {
 		p.Certificate(cfg.SDN.Identity)
+		d.measureAgent(p, cfg.SDN)
 	}
 	return nil
 }
@@ -112,4 +114,17 @@ func measureCounters(p *metrics.Page, c olsr.Counters, family []string) {
 	count("olsdn_olsr_probes_total", "Liveness probes sent.", c.ProbesSent)
 	count("olsdn_olsr_dead_links_total", "Links given up because probes went unanswered.", c.LinksDeclaredDead)
 	count("olsdn_olsr_route_changes_total", "Routes added, changed or removed.", c.RouteChanges)
+}
+
+func (d *daemon) measureAgent(p *metrics.Page, cfg *config.SDN) {
+	var s agent.Status
+	if a := d.agent.Load(); a != nil {
+		s = a.Status()
+	}
+	p.Flag("olsdn_sdn_switching", "Whether Open vSwitch forwards. If not, the kernel does.", s.Switching)
+	if cfg.ExternalController == (config.OpenFlowTarget{}) {
+		p.Flag("olsdn_sdn_controller_connected", "Whether a controller is in charge. If not, new flows follow OLSR.", s.Controller.IsValid())
+	}
+	p.Gauge("olsdn_sdn_paths", "Paths that this router holds.", float64(len(s.State.Paths)))
+	p.Gauge("olsdn_sdn_flows", "Flows that this router holds.", float64(len(s.State.Flows)))
 }
