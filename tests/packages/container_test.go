@@ -8,12 +8,14 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
+	"time"
 
 	"github.com/olsdn/olsdn/internal/lab"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
 )
+
+const patience = 30 * time.Second
 
 // debian returns a small Debian, which is made once and never written to.
 func debian(t *testing.T) string {
@@ -46,9 +48,10 @@ type container struct {
 	init string // its process id
 }
 
-// bootScript shows systemd-nspawn no cgroup but the test's.
+// bootScript shows systemd-nspawn no cgroup and no process but the test's.
 const bootScript = `echo $$ >"/proc/self/fd/3/cgroup.procs"
-exec unshare --cgroup --mount sh -ec 'mount -t cgroup2 none /sys/fs/cgroup; exec systemd-nspawn "$@"' nspawn "$@" 3<&-`
+exec unshare --cgroup --pid --mount-proc --kill-child sh -ec 'mount -t tmpfs none /run; mount -t cgroup2 none /sys/fs/cgroup
+	exec systemd-nspawn "$@"' nspawn "$@" 3<&-`
 
 // boot makes the folder shared appear as /mnt.
 func boot(t *testing.T, n *lab.Node, shared string) *container {
@@ -61,19 +64,25 @@ func boot(t *testing.T, n *lab.Node, shared string) *container {
 	defer console.Close()
 	cmd := exec.Command("sh", "-ec", bootScript, "boot", "--boot", "--directory="+root, "--volatile=overlay", "--bind-ro="+shared+":/mnt",
 		"--network-namespace-path=/proc/self/ns/net", "--register=no", "--keep-unit", "--console=pipe",
-		"--link-journal=no", "--resolv-conf=off", "--timezone=off", "--kill-signal=SIGKILL")
+		"--link-journal=no", "--resolv-conf=off", "--timezone=off")
 	cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = console, console, []*os.File{dir}
 	labtest.Must(t, n.StartCommand(cmd))
-	c := &container{t: t}
+	c, ended := &container{t: t}, make(chan struct{})
+	go func() { _ = cmd.Wait(); close(ended) }() // the console says why
 	t.Cleanup(func() {
 		if t.Failed() && c.init != "" {
 			journal, _ := c.try("journalctl --no-pager -n 100 -u 'olsdn*' -u 'ovs*'")
 			t.Log(journal)
 		}
-		_ = cmd.Process.Signal(syscall.SIGTERM) // it may have ended
-		_ = cmd.Wait()
+		_ = cmd.Process.Kill() // it may have ended
+		<-ended
 	})
-	labtest.Eventually(t, labtest.Patience, func() error {
+	labtest.Eventually(t, patience, func() error {
+		select {
+		case <-ended:
+			t.Fatal("systemd-nspawn has ended")
+		default:
+		}
 		pids, err := os.ReadFile(cgroup + "/payload/init.scope/cgroup.procs")
 		if c.init, _, _ = strings.Cut(string(pids), "\n"); c.init == "" {
 			return fmt.Errorf("systemd has not started: %w", err)
@@ -95,14 +104,19 @@ func (c *container) try(script string) (string, error) {
 	return strings.TrimSpace(string(output)), err
 }
 
+// sh lets the test go on after a failure, since a boot is dear.
 func (c *container) sh(script string) string {
 	c.t.Helper()
 	output, err := c.try(script)
-	labtest.Must(c.t, err)
+	if err != nil {
+		c.t.Error(err)
+	}
 	return output
 }
 
 func (c *container) until(script string) {
 	c.t.Helper()
-	labtest.Eventually(c.t, labtest.Patience, func() error { _, err := c.try(script); return err })
+	if err := lab.Wait(c.t.Context(), patience, func() error { _, err := c.try(script); return err }); err != nil {
+		c.t.Error(err)
+	}
 }

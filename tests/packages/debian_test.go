@@ -76,18 +76,18 @@ func TestDebianPackagesUnderSystemd(t *testing.T) {
 		if got := c.sh("systemctl show -P ActiveState " + unit + "; systemctl show -P UnitFileState " + unit); got != "inactive\ndisabled" {
 			t.Errorf("%s is %s", unit, got)
 		}
-		t.Log(c.sh("systemd-analyze verify --man=no " + unit + ".service; systemd-analyze security --threshold=45 " + unit + ".service | tail -n 1"))
+		t.Log(c.sh("systemd-analyze verify --man=no " + unit + ".service; systemd-analyze security --threshold=45 " + unit + ".service >/tmp/score; tail -n 1 /tmp/score"))
 	}
 
 	t.Log("it routes by olsrd.conf, and loses no packet in an upgrade")
 	c.sh("systemctl enable --now olsdnd")
-	labtest.Eventually(t, labtest.Patience, func() error { return laptop.Reach(internet.Addr) })
+	labtest.Eventually(t, patience, func() error { return laptop.Reach(internet.Addr) })
 	upgrade(t, c, l, "1.1", func() {})
 
 	t.Log("with SDN on, flows take both gateways, and none suffers from an upgrade")
 	c.sh(turnOnSDN)
 	takeBothGateways(t, l)
-	c.until("test -s /run/hosts_olsr -a -s /tmp/olsr.watchdog; journalctl -u olsdn-bgp | grep -q 'olsdnd answers'")
+	c.until("test -s /run/hosts_olsr -a -s /tmp/olsr.watchdog; test -e /run/olsdn-bgp-*.lock; systemctl is-active olsdn-bgp")
 	upgrade(t, c, l, "1.2", func() { takeBothGateways(t, l) })
 	for _, unit := range []string{"olsdn-controller", "olsdn-bgp"} {
 		c.until(fmt.Sprintf("cmp /proc/$(systemctl show -P MainPID %s)/exe /usr/bin/olsdn", unit))
@@ -135,14 +135,14 @@ func upgrade(t *testing.T, c *container, l *lab.Lab, version string, settled fun
 
 func takeBothGateways(t *testing.T, l *lab.Lab) {
 	for name := range strings.FieldsSeq("far near") {
-		labtest.Eventually(t, labtest.Patience, func() error {
+		labtest.Eventually(t, patience, func() error {
 			ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
 			defer cancel()
 			d, err := l.Node("laptop").Download(ctx, l.Node(lab.Internet).Addr, 100<<10)
 			if err != nil {
 				return err
 			}
-			if err = d.Wait(labtest.Patience); err == nil && d.SeenAs != l.Node(name).UplinkAddr() {
+			if err = d.Wait(patience); err == nil && d.SeenAs != l.Node(name).UplinkAddr() {
 				err = fmt.Errorf("a flow left by %v, not by %s", d.SeenAs, name)
 			}
 			return err

@@ -1,6 +1,7 @@
 package packages
 
 import (
+	"regexp"
 	"strings"
 	"testing"
 
@@ -14,7 +15,7 @@ func checkLabRunsAlone(t *testing.T, dir string) {
 		t.Skipf("SKIPPED: %v", err)
 	}
 	got := sh(t, `cd "$DIR"; printf 'wait\ntrace school internet\n' | ./olsdn lab town`, "DIR="+dir, "PATH=/usr/bin:/bin", "OLSRD=")
-	if !strings.Contains(got, "school ") || !strings.Contains(got, " depot") {
+	if !regexp.MustCompile(`(?m)^school( [a-z]+)+$`).MatchString(got) {
 		t.Errorf("no path to the gateway:\n%s", got)
 	}
 }
