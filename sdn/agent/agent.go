@@ -55,6 +55,8 @@ type Config struct {
 	MaxFlows int
 	// FlowFile, if set, keeps their gateways over a stop.
 	FlowFile string
+	// MaxConnectionRate bounds the TCP connections that one client opens in a second. Zero is no bound.
+	MaxConnectionRate int
 	// RadioReadings, if set, adds to what the kernel knows of the radios.
 	RadioReadings radio.File
 	External      External

@@ -136,8 +136,7 @@ func (d *datapath) syncFilter() error {
 	if want.Equal(d.filter) {
 		return nil
 	}
-	d.filter = want
-	return want.Apply()
+	return d.setFilter(want)
 }
 
 const (

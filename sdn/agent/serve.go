@@ -207,6 +207,9 @@ func (d *datapath) tick(now time.Time, n int) error {
 			d.filter, d.todo.plan, d.todo.firewall = host.Filter{}, true, true
 		}
 	}
+	if n%pacedTicks == 0 {
+		d.countPaced()
+	}
 	if n%auditTicks == 0 {
 		d.todo.audit, d.todo.firewall = true, n%(10*auditTicks) == 0
 	}

@@ -1,0 +1,76 @@
+package host
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/google/nftables"
+	"github.com/google/nftables/expr"
+	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/inet"
+	"github.com/olsdn/olsdn/internal/nft"
+	"github.com/olsdn/olsdn/internal/rule"
+)
+
+const (
+	// maxPacedClients are told apart. All together may open allClients times as
+	// many connections as one, which stops a client that makes up its addresses.
+	maxPacedClients = 4096
+	allClients      = 4
+	pacedFor        = 5 * time.Second
+	pacedName       = "paced"
+)
+
+// Pace drops the first packets of a client's TCP connections beyond rate a
+// second, on their way into the switch. Each costs the switch a slow lookup, and
+// a flood of them leaves it no time for other clients or for the controller.
+// Call it after Apply. It is a step of its own, since a kernel may lack its parts.
+func (f Filter) Pace(standIns []string, rate int) error {
+	if rate == 0 || len(standIns) == 0 {
+		return nil
+	}
+	var c nftables.Conn
+	table := f.ipTable()
+	clients := &nftables.Set{
+		Table: table, Name: pacedName, KeyType: rule.Pick(f.Family, nftables.TypeIPAddr, nftables.TypeIP6Addr),
+		Dynamic: true, HasTimeout: true, Timeout: pacedFor, Size: maxPacedClients,
+	}
+	if err := c.AddSet(clients, nil); err != nil {
+		return err
+	}
+	c.AddObj(&nftables.CounterObj{Table: table, Name: pacedName})
+	over := func(rate int) expr.Any {
+		return &expr.Limit{Type: expr.LimitTypePkts, Rate: uint64(rate), Unit: expr.LimitTimeSecond, Burst: uint32(rate), Over: true}
+	}
+	drop := append([]expr.Any{&expr.Objref{Type: unix.NFT_OBJECT_COUNTER, Name: pacedName}}, nft.Verdict(expr.VerdictDrop)...)
+	opening := c.AddChain(&nftables.Chain{Table: table, Name: "opening"})
+	nft.Add(&c, opening, []expr.Any{
+		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseNetworkHeader, Offset: rule.Pick[uint32](f.Family, 12, 8), Len: clients.KeyType.Bytes},
+		&expr.Dynset{SrcRegKey: 1, SetName: clients.Name, SetID: clients.ID, Operation: unix.NFT_DYNSET_OP_UPDATE, Exprs: []expr.Any{over(rate)}},
+	}, drop)
+	nft.Add(&c, opening, []expr.Any{over(allClients * rate)}, drop)
+
+	const flagsOffset = 13
+	chain := addFilterChain(&c, table, "pace", nftables.ChainHookForward)
+	for _, device := range standIns {
+		nft.Add(&c, chain, nft.Meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{
+			&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: flagsOffset, Len: 1},
+			&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 1, Mask: []byte{inet.SYN | inet.ACK}, Xor: []byte{0}},
+			&expr.Cmp{Register: 1, Data: []byte{inet.SYN}},
+		}, nft.Device(expr.MetaKeyOIFNAME, device), []expr.Any{&expr.Verdict{Kind: expr.VerdictJump, Chain: opening.Name}})
+	}
+	if err := c.Flush(); err != nil {
+		return fmt.Errorf("writing the nftables chain %q: %w", chain.Name, err)
+	}
+	return nil
+}
+
+// Paced returns how many packets Pace has dropped since the last call.
+func (f Filter) Paced() uint64 {
+	object, _ := new(nftables.Conn).ResetObject(&nftables.CounterObj{Table: f.ipTable(), Name: pacedName})
+	if counter, ok := object.(*nftables.CounterObj); ok {
+		return counter.Packets
+	}
+	return 0 // nothing is paced
+}
