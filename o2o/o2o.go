@@ -70,6 +70,9 @@ func New(cfg Config) *Table {
 	return t
 }
 
+// Len counts the routes.
+func (t *Table) Len() int { return len(t.routes) }
+
 // Changes returns what has changed since it was last called.
 func (t *Table) Changes() rule.Batch {
 	changes := t.changes

@@ -79,7 +79,7 @@ func TestInventedRoutersGoLongBeforeTheirMessagesExpire(t *testing.T) {
 	f.run(seniority)
 	f.fillAll()
 	f.idle(duplicateHold + 3*floodSweepGap)
-	if len(f.nodes.all) != 3 || f.edgeCount != 4 || f.routes.claimCount != 0 || !f.routesTo(3) {
+	if len(f.nodes.all) != 3 || f.edgeCount != 4 || f.routes.claimCount != 0 || !f.routesTo(3) || f.RouteCount() != 2 {
 		t.Errorf("%d routers, %d edges and %d claims remain", len(f.nodes.all), f.edgeCount, f.routes.claimCount)
 	}
 }

@@ -11,6 +11,7 @@ import (
 type routeTable struct {
 	dests      map[netip.Prefix]*dest
 	touched    []*dest
+	count      int // of routes
 	claimCount int // aliases and networks
 }
 
@@ -67,12 +68,16 @@ func (r *Router) updateRoute(d *dest) {
 	origin := r.chooseOrigin(d)
 	if origin == nil {
 		if d.via != nil {
+			r.routes.count--
 			r.out.Withdrawn = append(r.out.Withdrawn, d.prefix)
 		}
 		d.via, d.origin = nil, nil
 		return
 	}
 	via := r.alternates.nextHop(origin).best
+	if d.via == nil && via != nil {
+		r.routes.count++
+	}
 	if via != d.via || origin != d.origin || origin.hops != d.hops {
 		d.via, d.origin, d.hops = via, origin, origin.hops
 		r.out.Routes = append(r.out.Routes, d.route())
@@ -114,9 +119,12 @@ func (d *dest) route() Route {
 	}
 }
 
+// RouteCount returns how many routes there are, as of the last Advance.
+func (r *Router) RouteCount() int { return r.routes.count }
+
 // Routes returns every route as of the last Advance, sorted by destination.
 func (r *Router) Routes() []Route {
-	routes := make([]Route, 0, len(r.routes.dests))
+	routes := make([]Route, 0, r.routes.count)
 	for _, d := range r.routes.dests {
 		if d.via != nil {
 			routes = append(routes, d.route())

@@ -34,6 +34,8 @@ type SDN struct {
 	GuardDelay time.Duration `yaml:"guard_delay" range:"1s,10m"`
 	// MaxFlows bounds the Internet flows that enter the mesh at this router.
 	MaxFlows int `yaml:"max_flows" range:"1,16384"`
+	// MaxRoutes bounds the routes that the switch holds. With more, the kernel forwards.
+	MaxRoutes int `yaml:"max_routes" range:"16,65536"`
 	// MaxConnectionRate bounds the TCP connections that one client opens in a second. Zero is no bound.
 	MaxConnectionRate int `yaml:"max_connection_rate" range:"0,1000000"`
 	// BlockGateways get no new flow from this router. If AllowGateways lists any, only those do.
@@ -80,5 +82,5 @@ func (s *SDN) setDefaults() {
 	s.NearestBy, s.RoamAfter = "hops", 30*time.Second
 	s.Bridge, s.Datapath = DefaultBridge, "auto"
 	s.SwitchTimeout, s.GuardDelay, s.MaxFlows = 600*time.Millisecond, 10*time.Second, 4096
-	s.MaxConnectionRate = 1000
+	s.MaxRoutes, s.MaxConnectionRate = 8192, 1000
 }

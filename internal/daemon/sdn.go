@@ -68,7 +68,8 @@ func agentConfig(cfg *config.Config) agent.Config {
 			NearestBy: session.Measure(s.NearestBy), RoamAfter: s.RoamAfter,
 		},
 		Bridge: ovs.Bridge{Name: string(s.Bridge)}, Datapath: datapaths[s.Datapath], OLSRPort: cfg.SDNInstance().Port,
-		SwitchTimeout: s.SwitchTimeout, GuardDelay: s.GuardDelay, MaxFlows: s.MaxFlows, MaxConnectionRate: s.MaxConnectionRate,
+		SwitchTimeout: s.SwitchTimeout, GuardDelay: s.GuardDelay, MaxFlows: s.MaxFlows,
+		MaxRoutes: s.MaxRoutes, MaxConnectionRate: s.MaxConnectionRate,
 		RadioReadings: radio.File(s.RadioReadings), External: agent.External(s.ExternalController),
 	}
 	c.Rates, c.FlowFile = linkRates(cfg), node.SideFile(cfg.SDNInstance(), "flows")

@@ -23,6 +23,12 @@ func (n *Node) Snapshot(ctx context.Context) (snapshot *olsr.Snapshot, err error
 	return snapshot, err
 }
 
+// RouteCount returns how many routes OLSR has.
+func (n *Node) RouteCount(ctx context.Context) (count int, err error) {
+	err = n.loop.do(ctx, func() { count = n.loop.router.RouteCount() })
+	return count, err
+}
+
 // Ping implements plugin.Host. It passes through the edge too, since a router
 // that cannot write its routes is no better than one that is stuck.
 func (n *Node) Ping(ctx context.Context) error {

@@ -55,6 +55,8 @@ type Config struct {
 	MaxFlows int
 	// FlowFile, if set, keeps their gateways over a stop.
 	FlowFile string
+	// MaxRoutes bounds the routes that the switch holds. With more, the kernel forwards.
+	MaxRoutes int
 	// MaxConnectionRate bounds the TCP connections that one client opens in a second. Zero is no bound.
 	MaxConnectionRate int
 	// RadioReadings, if set, adds to what the kernel knows of the radios.
@@ -68,6 +70,7 @@ type Router interface {
 	IPv6() bool
 	WatchRoutes(ctx context.Context) <-chan node.RouteUpdate
 	WatchDevices(ctx context.Context) <-chan struct{}
+	RouteCount(ctx context.Context) (int, error)
 	Settled() <-chan struct{}
 	UseDevice(ctx context.Context, iface, device string) error
 	RoutePolicy() kernel.Policy
@@ -146,6 +149,7 @@ func (a *Agent) Run(ctx context.Context) error {
 		}
 		a.alive(wait)
 		sleep(ctx, wait)
+		a.awaitRoom(ctx)
 	}
 	if !a.left {
 		a.saveFlows()

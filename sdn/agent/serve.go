@@ -55,7 +55,9 @@ func (d *datapath) serve() error {
 	}
 	select {
 	case update := <-s.routes:
-		d.updateRoutes(update)
+		if err := d.takeRoutes(update); err != nil {
+			return err
+		}
 	case <-d.ctx.Done():
 		return d.ctx.Err()
 	}
@@ -97,7 +99,7 @@ func (d *datapath) wait(s *sources) error {
 	case <-d.sw.Done():
 		return d.sw.Err()
 	case update := <-s.routes:
-		d.updateRoutes(update)
+		return d.takeRoutes(update)
 	case <-s.settled:
 		s.settled = nil
 		d.routes.Settle()
