@@ -95,6 +95,8 @@ func (r Record) checkEnds() error {
 		return errors.New("dst: it is the sender's own address")
 	case !r.Multicast():
 		return r.checkHost("dst", r.Dst)
+	case r.Dst.Is4() != r.Src.Is4() || r.Dst.Zone() != "":
+		return fmt.Errorf("dst: the sender %v cannot send to the group %.60q", r.Src, r.Dst)
 	case r.Proto == "tcp":
 		return errors.New("proto: TCP cannot be sent to a group")
 	case r.Routing != "":
