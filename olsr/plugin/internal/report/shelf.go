@@ -30,6 +30,26 @@ var lent shelf
 type shelf struct {
 	mu    sync.Mutex
 	loans []*loan // oldest first
+	// asking has a lock for the router of each family.
+	asking map[bool]routerLock
+}
+
+type routerLock struct {
+	of   *config.Instance
+	lock chan struct{} // so that it can be given up on
+}
+
+// askingLock keeps the clients of several ports from each having a copy made at the same moment.
+func (s *shelf) askingLock(of *config.Instance) chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.asking == nil {
+		s.asking = map[bool]routerLock{}
+	}
+	if s.asking[of.IPv6].of != of {
+		s.asking[of.IPv6] = routerLock{of, make(chan struct{}, 1)}
+	}
+	return s.asking[of.IPv6].lock
 }
 
 type loan struct {

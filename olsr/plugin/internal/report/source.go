@@ -32,7 +32,6 @@ type Source struct {
 	settings atomic.Pointer[settings]
 	keep     time.Duration
 
-	asking chan struct{} // a lock that can be given up on
 	cached atomic.Pointer[olsr.Snapshot]
 }
 
@@ -49,7 +48,7 @@ func settingsOf(in *config.Instance) *settings {
 
 // NewSource returns a source that reuses a snapshot for keep.
 func NewSource(p *param.Set, keep time.Duration) *Source {
-	s := &Source{keep: keep, asking: make(chan struct{}, 1)}
+	s := &Source{keep: keep}
 	s.settings.Store(settingsOf(p.Instance()))
 	return s
 }
@@ -98,12 +97,8 @@ func (s *Source) ViewFor(ctx context.Context, host plugin.Host, c *serve.Client)
 // View returns the router's state, for a client. Call done after the answer.
 func (s *Source) View(ctx context.Context, host plugin.Host, c *serve.Client) (v *View, done func(), err error) {
 	v = s.Blank(host)
-	if v.Snapshot = lent.lend(time.Now(), v.Settings, s.cached.Load(), c); v.Snapshot == nil {
-		fresh, err := s.snapshot(ctx, host)
-		if err != nil {
-			return nil, nil, err
-		}
-		v.Snapshot = lent.lend(time.Now(), v.Settings, fresh, c)
+	if v.Snapshot, err = s.borrow(ctx, host, v.Settings, c); err != nil {
+		return nil, nil, err
 	}
 	v.Now, v.Limits, v.devices = time.Now(), limit.Read(), host.Devices()
 	if h, ok := host.(gatewayHost); ok {
@@ -122,22 +117,26 @@ type configHost interface {
 	Config() *config.Config
 }
 
-func (s *Source) snapshot(ctx context.Context, host plugin.Host) (*olsr.Snapshot, error) {
+func (s *Source) borrow(ctx context.Context, host plugin.Host, of *config.Instance, c *serve.Client) (*olsr.Snapshot, error) {
 	ctx, cancel := context.WithTimeout(ctx, snapshotWait)
 	defer cancel()
+	asking := lent.askingLock(of)
 	select {
-	case s.asking <- struct{}{}:
-		defer func() { <-s.asking }()
+	case asking <- struct{}{}:
+		defer func() { <-asking }()
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	if snapshot := s.cached.Load(); snapshot != nil {
+	if snapshot := lent.lend(time.Now(), of, s.cached.Load(), c); snapshot != nil {
 		return snapshot, nil
 	}
 	snapshot, err := host.Snapshot(ctx)
-	if err == nil && s.keep > 0 {
+	if err != nil {
+		return nil, err
+	}
+	if s.keep > 0 {
 		s.cached.Store(snapshot)
 		time.AfterFunc(s.keep, func() { s.cached.Store(nil) })
 	}
-	return snapshot, err
+	return lent.lend(time.Now(), of, snapshot, c), nil
 }
