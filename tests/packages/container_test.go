@@ -63,9 +63,10 @@ func boot(t *testing.T, n *lab.Node, shared string) *container {
 	labtest.Must(t, err)
 	defer console.Close()
 	cmd := exec.Command("sh", "-ec", bootScript, "boot", "--boot", "--directory="+root, "--volatile=overlay", "--bind-ro="+shared+":/mnt",
-		"--network-namespace-path=/proc/self/ns/net", "--register=no", "--keep-unit", "--console=pipe",
+		"--network-namespace-path=/proc/self/ns/net", "--capability=CAP_NET_ADMIN", "--register=no", "--keep-unit", "--console=pipe",
 		"--link-journal=no", "--resolv-conf=off", "--timezone=off")
 	cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = console, console, []*os.File{dir}
+	cmd.Env = append(os.Environ(), "SYSTEMD_NSPAWN_API_VFS_WRITABLE=network") // the node's own sysctls
 	labtest.Must(t, n.StartCommand(cmd))
 	c, ended := &container{t: t}, make(chan struct{})
 	go func() { _ = cmd.Wait(); close(ended) }() // the console says why
