@@ -22,12 +22,18 @@ const (
 	studyRest = 20
 	// planBudget is how many upgrades a plan looks ahead.
 	planBudget = 10
+	// planPatience is how long a visitor waits before being told that the plan is under way.
+	planPatience = 3 * time.Second
+	// A plan's memory grows with the square of the mesh, and is the controller's own.
+	maxPlannedRouters, maxPlannedLinks = 1500, 10_000
 )
 
 // study is a costly computation, whose result all callers share.
 type study[T any] struct {
 	ctx  context.Context
 	work func(context.Context) (T, error)
+	// A caller waits for patience at most. The work goes on without it.
+	patience time.Duration
 
 	mu     sync.Mutex
 	latest *attempt[T]
@@ -45,9 +51,10 @@ func (s *study[T]) get(r *http.Request) (result T, err error) {
 	select {
 	case <-a.done:
 		return a.result, a.err
+	case <-time.After(s.patience):
 	case <-r.Context().Done():
-		return result, rest.Unavailable.Errorf("this is still being worked out: ask again")
 	}
+	return result, rest.Unavailable.Errorf("this is still being worked out, which for a large mesh takes minutes")
 }
 
 func (s *study[T]) current() *attempt[T] {
@@ -84,10 +91,10 @@ func (a *attempt[T]) outdated() bool {
 type layout map[string][2]float64
 
 func (d *Dashboard) addStudies(ctx context.Context) {
-	plans := &study[planner.Report]{ctx: ctx, work: d.plan}
+	plans := &study[planner.Report]{ctx: ctx, work: d.plan, patience: planPatience}
 	rest.Handle(d.cfg.API, "GET /v1/plan", plans.get)
 	rest.Describe(d.cfg.API, "GET /v1/plan", "Which routers to upgrade next.")
-	layouts := &study[layout]{ctx: ctx, work: d.layout}
+	layouts := &study[layout]{ctx: ctx, work: d.layout, patience: rest.MaxHandling}
 	d.mux.Handle("GET /ui/layout", d.gate(guest, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		answer, err := layouts.get(r)
 		rest.Reply(w, answer, err)
@@ -98,6 +105,10 @@ func (d *Dashboard) plan(ctx context.Context) (planner.Report, error) {
 	mesh, topology, err := d.mesh(ctx)
 	if err != nil {
 		return planner.Report{}, err
+	}
+	if len(mesh.Routers) > maxPlannedRouters || len(mesh.Links) > maxPlannedLinks {
+		return planner.Report{}, rest.Unavailable.Errorf(`the mesh has over %d routers or %d links, too many to plan here: run "olsdn plan" on another host`,
+			maxPlannedRouters, maxPlannedLinks)
 	}
 	options := planner.DefaultOptions()
 	for _, n := range topology.Nodes {
