@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/inspect"
 	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/internal/store"
 	"github.com/olsdn/olsdn/sdn/controller"
@@ -48,7 +49,7 @@ func clusterStatusCommand(call callController) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show the members, as one of them sees them",
-		Long:  "Show the members, as one of them sees them. The exit status is 1 without a quorum.",
+		Long:  "Show the members, as one of them sees them. The exit status is 4 without a quorum.",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			var status store.Status
@@ -59,7 +60,7 @@ func clusterStatusCommand(call callController) *cobra.Command {
 				err = printCluster(cmd.OutOrStdout(), status)
 			}
 			if err == nil && !status.Quorum {
-				return rest.NoQuorum.Errorf("no quorum: the mesh is steered by the last policies, and changes are refused")
+				return inspect.Exitf(inspect.BadNews, "no quorum: the mesh is steered by the last policies, and changes are refused")
 			}
 			return err
 		},
@@ -134,7 +135,7 @@ func printCluster(out io.Writer, status store.Status) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "MEMBER\tADDRESS\tSTATE\tREVISION")
 	for _, m := range status.Members {
-		name, address := m.Name, "-"
+		name, address := inspect.Clean(m.Name), "-"
 		if m.Self {
 			name += " (this one)"
 		}
@@ -146,7 +147,7 @@ func printCluster(out io.Writer, status store.Status) error {
 	err := table.Flush()
 	for _, m := range status.Members {
 		if m.Trouble != "" {
-			fmt.Fprintf(out, "%s: %s\n", m.Name, m.Trouble)
+			fmt.Fprintf(out, "%s: %s\n", inspect.Clean(m.Name), inspect.Clean(m.Trouble))
 		}
 	}
 	if n := len(status.Members); n > 0 && n%2 == 0 {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/olsdn/olsdn/internal/inspect"
 	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/sdn/controller"
 )
@@ -68,7 +69,7 @@ func gatewayDrainCommand(connect func() (*rest.Client, error), method, use, shor
 			if err := client.Do(cmd.Context(), method, "/v1/gateways/"+url.PathEscape(args[0])+"/drain", nil, &g); err != nil {
 				return err
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "%s is %s; flows: %d\n", cmp.Or(g.Name, g.Address.String()), g.State, g.Flows)
+			fmt.Fprintf(cmd.OutOrStdout(), "%s is %s; flows: %d\n", cmp.Or(inspect.Clean(g.Name), g.Address.String()), g.State, g.Flows)
 			var list controller.GatewayList
 			usable := func(g controller.GatewayStatus) bool { return g.State == "up" || g.State == "backup" }
 			if client.Get(cmd.Context(), "/v1/gateways", &list) == nil && method == http.MethodPut && !slices.ContainsFunc(list.Gateways, usable) {
@@ -84,7 +85,7 @@ func printGateways(out io.Writer, list controller.GatewayList) error {
 	fmt.Fprintf(w, "policy %s, stickiness %s\n", list.Policy, list.Stickiness)
 	fmt.Fprintln(w, "NAME\tADDRESS\tSTATE\tFLOWS\tDOWN Mbit/s\tUP Mbit/s\tDELAY")
 	for _, g := range list.Gateways {
-		name, delay := g.Name, "-"
+		name, delay := inspect.Clean(g.Name), "-"
 		if !g.SDN && g.Via.IsValid() {
 			name = cmp.Or(name, fmt.Sprintf("(legacy, via %v)", g.Via))
 		} else if !g.SDN {
