@@ -145,7 +145,7 @@ func (village) changePolicy(b browser) {
 	const card = `#panel [aria-label="Choice of gateway"]`
 	inForce := `fetch('ui/v1/gateways').then(r => r.json()).then(list => list.policy)`
 	b.press("nav a", "Policies")
-	b.typeIn(card+" select", "near")
+	b.typeIn(card+" select", "n") // one key: after a pause, a further one would pick another policy
 	b.press(card+" button", "Try")
 	b.shows(card, "Nothing is changed yet")
 	b.press(card+" button", "Apply")

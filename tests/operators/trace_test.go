@@ -162,7 +162,7 @@ func TestTraceAgreesWithThePacketsRealPath(t *testing.T) {
 		internet := netip.MustParseAddr(pick(ipv6, lab.InternetAddr.String(), lab.InternetAddr6.String()))
 		awaitOutput(t, controller, "olsdn status", 0, `^mesh +6 routers, 3 with SDN$`, `^internet +1 of 1 gateway up`)
 		awaitOutput(t, west, "olsdnd status", 0, `^sdn +normal mode, controller .*; [2-9] paths`)
-		follower, err := controller.Spawn("events", labtest.Program(t, "olsdn"), "events", "--follow")
+		follower, err := controller.Spawn("events", labtest.Program(t, "olsdn"), "events", "--follow", "--lines", "2048")
 		labtest.Must(t, err)
 
 		t.Log("a plain route")
