@@ -2,7 +2,6 @@ package faults
 
 import (
 	"context"
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -74,15 +73,7 @@ func (c *chaos) round(t *testing.T, faults int) {
 	quiet := time.Now()
 	awaitSound(t, c.Lab)
 	awaitSteering(t, c.Lab)
-	if result := labtest.PingDuring(t, c.Node("client"), c.Node("old2").Addr, func() {}); result.Duplicates > 0 {
-		// Packets that waited somewhere may still arrive. A loop or a second forwarder lasts.
-		labtest.Eventually(t, labtest.Patience, func() error {
-			if result = labtest.PingDuring(t, c.Node("client"), c.Node("old2").Addr, func() {}); result.Duplicates > 0 {
-				return fmt.Errorf("across the mesh: %v", result)
-			}
-			return nil
-		})
-	}
+	awaitNoDuplicates(t, c.Node("client"), c.Node("old2"))
 	t.Logf("all was well %v after the last fault", time.Since(quiet).Round(time.Second))
 }
 

@@ -5,6 +5,7 @@ package faults
 import (
 	"errors"
 	"os"
+	"os/exec"
 	"strings"
 	"testing"
 	"time"
@@ -20,6 +21,7 @@ func TestClockJumps(t *testing.T) {
 	if os.Getenv("OLSDN_IN_VM") == "" {
 		t.Skip("SKIPPED: this sets the machine's date. Run it with make test-vm.")
 	}
+	labtest.Must(t, exec.Command("modprobe", "tun").Run())
 	began := time.Now()
 	jump := func(years int) {
 		date := unix.NsecToTimespec(began.Add(time.Since(began)).AddDate(years, 0, 0).UnixNano())

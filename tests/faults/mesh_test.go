@@ -151,6 +151,17 @@ func rulesKnowNeighbours(n *lab.Node) error {
 	return nil
 }
 
+// awaitNoDuplicates allows for packets that waited somewhere. A loop or a second forwarder lasts.
+func awaitNoDuplicates(t *testing.T, from, to *lab.Node) {
+	t.Helper()
+	labtest.Eventually(t, labtest.Patience, func() error {
+		if result := labtest.PingDuring(t, from, to.Addr, func() {}); result.Duplicates > 0 {
+			return fmt.Errorf("from %s to %s: %v", from.Name, to.Name, result)
+		}
+		return nil
+	})
+}
+
 // fetch downloads a little from the Internet, and returns the uplink that it came by.
 func fetch(ctx context.Context, l *lab.Lab) (netip.Addr, error) {
 	const size, limit = 20 << 10, 3 * time.Second

@@ -31,18 +31,18 @@ func TestKernelForwardsWhileTheDatabaseIsOut(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			l, a, s, b := startLine(t)
+			const off = "until the switch works"
 			var mend func()
+			var before string
 			labtest.PingDuring(t, a, b.Addr, func() {
+				before = s.Log()
 				mend = cause(t, l, name, s, nil)
-				labtest.AwaitLog(t, s, "until the switch works", 1)
+				labtest.AwaitLog(t, s, off, strings.Count(before, off)+1)
 			})
-			if route, err := s.RouteTo(b.Addr); err != nil || route.Iface != "wlan0" || strings.Contains(s.Log(), "ovs-vswitchd has not answered") {
+			if route, err := s.RouteTo(b.Addr); err != nil || route.Iface != "wlan0" || strings.Contains(s.Log()[len(before):], "ovs-vswitchd has not answered") {
 				t.Errorf("the kernel has not taken over because of the database: %v, %v", route, err)
 			}
-			// The bridge cannot be removed, and must not go on forwarding.
-			if result := labtest.PingDuring(t, a, b.Addr, func() {}); result.Duplicates > 0 {
-				t.Errorf("both the kernel and the switch forward: %v", result)
-			}
+			awaitNoDuplicates(t, a, b) // the bridge cannot be removed, and must not go on forwarding
 			mend()
 			awaitSound(t, l)
 			labtest.AwaitSwitching(t, a, s, b.Addr)
@@ -76,8 +76,14 @@ func TestRoutesAndStartsOnABadDisk(t *testing.T) {
 			t.Parallel()
 			l, a, s, b := startLine(t)
 			labtest.Sh(t, s, fmt.Sprintf("rm %[1]s/pid %[1]s/lock", disk))
-			mend := cause(t, l, name, s, nil)
-			labtest.AwaitLog(t, s, "cannot write the state file", 1)
+			cause(t, l, name, s, nil)
+			labtest.Eventually(t, labtest.Patience, func() error {
+				labtest.Sh(t, s, fillDisk+" || true") // a state file that was being replaced has left room
+				if !strings.Contains(s.Log(), "cannot write the state file") {
+					return errors.New("the state file is still written")
+				}
+				return nil
+			})
 			labtest.PingDuring(t, a, b.Addr, func() {
 				cause(t, l, "daemon killed", s, nil)()
 				labtest.AwaitLog(t, s, "adopted the switch", 1)
@@ -89,7 +95,6 @@ func TestRoutesAndStartsOnABadDisk(t *testing.T) {
 			if out, err := s.Run("timeout", "60", labtest.Program(t, "olsdnd"), "-f", s.ConfigPath(), "-nofork"); err == nil || strings.Contains(out, "started") {
 				t.Errorf("it said: %s", out)
 			}
-			mend()
 		})
 	}
 }

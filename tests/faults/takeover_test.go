@@ -85,6 +85,7 @@ func TestKilledAtEachStepOfTheTakeover(t *testing.T) {
 				labtest.Must(t, s.Start())
 				select {
 				case <-tr.sprung:
+					s.Kill() // a late event of the last takeover may have sprung it too soon
 				case <-time.After(labtest.Patience):
 					t.Fatal("the step never came")
 				}
