@@ -118,12 +118,16 @@ func upgrade(t *testing.T, c *container, l *lab.Lab, version string, settled fun
 	pid := c.sh(mainPid)
 	ping, err := laptop.Ping(internet.Addr)
 	labtest.Must(t, err)
-	labtest.Must(t, ping.Steady(time.Now(), 50))
+	steady := func(count int) {
+		since := time.Now()
+		labtest.Eventually(t, patience, func() error { return ping.Steady(since, count) })
+	}
+	steady(50)
 	c.sh("dpkg -i /mnt/*_" + version + "_*.deb")
 	c.until("journalctl -u olsdnd -o cat | grep -q '^started version=" + version + " '")
 	settled()
 	// Longer than a HELLO is valid, so that a neighbour would have given up by now.
-	labtest.Must(t, ping.Steady(time.Now(), 500))
+	steady(500)
 	result := ping.Stop()
 	if t.Logf("upgrade to %s: %v", version, result); result.Lost > 0 {
 		t.Error("packets were lost")
