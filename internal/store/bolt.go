@@ -17,7 +17,7 @@ var (
 
 	errNoKey = errors.New("not found") // Raft knows it by this text
 
-	entryFormat = &codec.MsgpackHandle{BasicHandle: codec.BasicHandle{TimeNotBuiltin: true}}
+	entryFormat = new(codec.MsgpackHandle)
 )
 
 // boltStore is a raft.LogStore and raft.StableStore in the file format of
