@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/exec"
+	"sync"
 	"time"
 )
 
@@ -12,16 +14,22 @@ import (
 // node, so the daemon and the ovs-* tools find the node's switch by default.
 const ovsDir = "/var/run/openvswitch"
 
+// kernelDatapath reports whether the environment sets OLSDN_KERNEL_DATAPATH.
+// SDN routers then use that datapath, or none.
+func kernelDatapath() bool { return os.Getenv("OLSDN_KERNEL_DATAPATH") != "" }
+
 // StartOVS starts whichever of the node's ovsdb-server and ovs-vswitchd is not
 // running. The switch has the userspace datapath only, unless the environment
 // sets OLSDN_KERNEL_DATAPATH. Its database outlives it.
 func (n *Node) StartOVS() error { return n.startOVS(context.Background()) }
 
 func (n *Node) startOVS(ctx context.Context) (err error) {
-	if os.Getenv("OLSDN_KERNEL_DATAPATH") == "" {
-		if err := CheckTUN(); err != nil {
-			return err
-		}
+	prepare := CheckTUN
+	if kernelDatapath() {
+		prepare = loadDatapath
+	}
+	if err := prepare(); err != nil {
+		return err
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -40,13 +48,20 @@ func (n *Node) startOVS(ctx context.Context) (err error) {
 	}
 	if !n.vswitchd.Running() {
 		args := []string{"unix:" + ovsDir + "/db.sock"}
-		if os.Getenv("OLSDN_KERNEL_DATAPATH") == "" {
+		if !kernelDatapath() {
 			args = append(args, "--disable-system")
 		}
 		n.vswitchd, err = n.spawnOVS(ctx, "ovs-vswitchd", args...)
 	}
 	return err
 }
+
+var loadDatapath = sync.OnceValue(func() error {
+	if output, err := exec.Command("modprobe", "-a", "openvswitch", "vport-vxlan").CombinedOutput(); err != nil {
+		return fmt.Errorf("loading the kernel datapath: %w: %s", err, output)
+	}
+	return nil
+})
 
 // CheckTUN returns nil if a switch could make its ports. Otherwise SDN routers
 // would quietly run plain OLSR.

@@ -35,6 +35,9 @@ func (n *Node) issue(role pki.Role) error {
 // agentYAML returns the sections that turn SDN on in a router's file.
 func (n *Node) agentYAML() (string, error) {
 	text := fmt.Sprintf("sdn:\n  control_subnet: %q\n  identity: %q\n", n.lab.controlSubnet(), n.IdentityDir())
+	if kernelDatapath() {
+		text += "  datapath: kernel\n"
+	}
 	if len(n.controllers) > 0 {
 		text += fmt.Sprintf("  local_controller: %q\n", n.controllers[0].Addr)
 	}

@@ -4,7 +4,6 @@ package steering
 
 import (
 	"fmt"
-	"os/exec"
 	"strings"
 	"testing"
 	"time"
@@ -17,9 +16,6 @@ import (
 // This covers what differs with the kernel datapath: the order of a takeover,
 // the tunnel ports, and taking a device back from a switch that is dead.
 func TestKernelDatapath(t *testing.T) {
-	if out, err := exec.Command("modprobe", "-a", "openvswitch", "vport-vxlan").CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, out)
-	}
 	t.Setenv("OLSDN_KERNEL_DATAPATH", "1")
 	const patient = "sdn: {switch_timeout: 1m}"
 	l := labtest.Start(t, lab.Scenario{
