@@ -91,7 +91,11 @@ func seededFaults(t *testing.T, seed uint64, faults int, gap time.Duration) {
 	}
 	m.startAll(t)
 	m.settle(t)
-	told := finish()
+	m.checkWrites(t, finish())
+}
+
+// checkWrites compares what the members hold with what the writers were told.
+func (m mesh) checkWrites(t *testing.T, told map[string]error) {
 	labtest.Eventually(t, labtest.Patience, func() error { return m.agree(t.Context()) })
 
 	var list authority.List
