@@ -1,0 +1,34 @@
+//go:build vm
+
+package vm
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/olsdn/olsdn/internal/lab"
+	"github.com/olsdn/olsdn/internal/lab/labtest"
+)
+
+// The neighbours are there as the daemon starts, so it takes both interfaces in its first half second.
+func TestFirstTakeoverHolds(t *testing.T) {
+	t.Setenv("OLSDN_KERNEL_DATAPATH", "1")
+	const unprobed = "olsr: {probe_interval: off}"
+	l := labtest.Start(t, lab.Scenario{
+		Routers: []lab.Router{
+			{Name: "a", YAML: unprobed, Manual: true}, {Name: "transit", Kind: lab.SDN, Manual: true}, {Name: "b", YAML: unprobed, Manual: true},
+		},
+		Links: []lab.Link{{A: "a", B: "transit", Medium: lab.Cable}, {A: "transit", B: "b", Medium: lab.Cable}},
+		Fast:  true, HostAddrs: true, IfaceConf: "HelloValidityTime 60.0",
+	})
+	wireDirectly(t, l)
+	transit := l.Node("transit")
+	awaitLog(t, transit, "datapath=system", 2)
+	labtest.Converge(t, l)
+	labtest.Sh(t, l.Node("a"), fmt.Sprint("ping -q -c 5 -i 0.2 ", l.Node("b").Addr))
+	if strings.Contains(transit.Log(), "undone") {
+		t.Fatal("the switch passed nothing, and the takeover was undone")
+	}
+	awaitSwitched(t, transit, 4)
+}
