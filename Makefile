@@ -15,7 +15,7 @@ GOTEST := go run gotest.tools/gotestsum@v1.13.0 --format pkgname --format-hide-e
 # Debian packages, each after a command that it brings.
 LAB_NEEDS := ip:iproute2 ovs-vswitchd:openvswitch-switch nft:nftables ping:iputils-ping
 TEST_NEEDS := $(LAB_NEEDS) ethtool:ethtool babeld:babeld tshark:tshark gcc:gcc nc:netcat-openbsd osken-manager:python3-os-ken bird:bird2 vtysh:frr chromium:chromium promtool:prometheus
-VM_NEEDS := $(LAB_NEEDS) qemu-system-x86_64:qemu-system-x86 busybox:busybox-static depmod:kmod iw:iw
+VM_NEEDS := $(LAB_NEEDS) qemu-system-x86_64:qemu-system-x86 busybox:busybox-static depmod:kmod iw:iw ethtool:ethtool
 PACKAGE_NEEDS := $(LAB_NEEDS) systemd-nspawn:systemd-container debootstrap:debootstrap git:git
 BENCH_NEEDS := $(LAB_NEEDS) babeld:babeld qemu-mipsel:qemu-user xz:xz-utils
 
@@ -54,13 +54,16 @@ test-unit: build test-tools
 test-labs: build test-tools
 	$(LAB_ENV) $(GOTEST) $(LAB_FLAGS) -timeout 20m ./tests/...
 
-# SmartGateway's tunnels and Open vSwitch's kernel datapath, under Debian's kernel in QEMU. See docs/smartgateway.md.
+# What needs another kernel, under Debian's in QEMU. See docs/vm.md.
+VM_TEST = $(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -p 1 -parallel 2 -timeout 1h
+VM_TIMED := AdHoc|RadioReadingsAnd|TunnelsComeOnly|MarksAndQueues|TestStream$$|UnderNetem
 test-vm: build
 	@scripts/need $(VM_NEEDS)
-	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -p 1 -parallel 2 -timeout 20m ./internal/smartgw ./tests/vm
-	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -run Sgwdynspeed ./tests/plugins
-	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -run KernelDatapath ./tests/steering
-	$(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -run ClockJumps ./tests/faults
+	VM_CLOCK=real $(VM_TEST) -skip '$(VM_TIMED)|ForwardingRate|FirstTakeover' ./internal/smartgw ./tests/vm
+	VM_CLOCK=real $(VM_TEST) -run 'Sgwdynspeed|KernelDatapath|ClockJumps' ./tests/plugins ./tests/steering ./tests/faults
+	OLSDN_KERNEL_DATAPATH=1 $(VM_TEST) -run '$(VM_TIMED)' ./tests/vm ./tests/trust ./tests/priority ./tests/multicast ./tests/cluster
+	OLSDN_KERNEL_DATAPATH=1 $(VM_TEST) -run 'TwoGateways/(plain|with_legacy)' ./tests/steering
+	$(subst pkgname,standard-verbose,$(VM_TEST)) -run 'ForwardingRate|FirstTakeover' ./tests/vm
 
 # Static binaries, and packages for Debian and OpenWrt. See docs/packages.md.
 ARCHES := amd64 arm64 armv7 mips mipsle
