@@ -127,6 +127,7 @@ func TestSoak(t *testing.T) {
 				value, err := g.read(n)
 				if err == nil {
 					readings[what] = append(readings[what], value)
+					t.Logf("%s: %d", what, value)
 				}
 				return err
 			})
