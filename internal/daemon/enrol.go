@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/config"
@@ -16,6 +17,8 @@ const (
 	enrolCommand = "enrol"
 	enrolUsage   = "usage: olsdnd enrol TOKEN [-identity FOLDER] [-controller ADDRESS] [-replace]"
 	enrolDial    = 10 * time.Second
+	// enrolPatience lets OLSR find the route on a router that has just started.
+	enrolPatience = time.Minute
 )
 
 type enrolment struct {
@@ -33,6 +36,23 @@ func enrol(args []string) error {
 	if pki.HasIdentity(e.dir) && !e.replace {
 		return fmt.Errorf("%s already holds an identity, and the token is unused. Add -replace for a new one", e.dir)
 	}
+	err = e.atAny()
+	if noRoute(err) {
+		fmt.Printf("Waiting up to %v for a route to the controller.\n", enrolPatience)
+	}
+	for end := time.Now().Add(enrolPatience); noRoute(err) && time.Now().Before(end); err = e.atAny() {
+		time.Sleep(time.Second)
+	}
+	return err
+}
+
+// noRoute includes a dial that timed out, as it does while only the way back is missing.
+func noRoute(err error) bool {
+	op, ok := errors.AsType[*net.OpError](err)
+	return ok && op.Op == "dial" && !errors.Is(op, syscall.ECONNREFUSED)
+}
+
+func (e enrolment) atAny() error {
 	var failures []error
 	for _, controller := range e.token.Controllers {
 		holder, err := e.at(controller)

@@ -85,6 +85,8 @@ func TestExampleConfigsLoad(t *testing.T) {
 		for _, text := range blocks(read(t, page), "yaml") {
 			args := []string{"check"}
 			switch {
+			case strings.Contains(text, "scrape_configs:"):
+				continue // Prometheus's
 			case strings.Contains("\n"+text, "\nrouters:"):
 				args = []string{"lab", "--check"}
 			case !regexp.MustCompile(`(?m)^olsr6?:`).MatchString(text): // a part of a file
