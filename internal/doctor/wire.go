@@ -107,7 +107,7 @@ func listen(ctx context.Context, in control.Interface, s control.Status) (*wire,
 		return nil, err
 	}
 	w, packet := &wire{senders: map[netip.Addr]*sender{}}, make([]byte, 1<<16)
-	for raw.Read(func(fd uintptr) bool {
+	read := func(fd uintptr) bool {
 		n, from, err := unix.Recvfrom(int(fd), packet, 0)
 		if link, ok := from.(*unix.SockaddrLinklayer); err == nil && ok && link.Pkttype != unix.PACKET_OUTGOING && link.Pkttype != unix.PACKET_OTHERHOST {
 			// One radio of a router hears its others.
@@ -116,9 +116,12 @@ func listen(ctx context.Context, in control.Interface, s control.Status) (*wire,
 			}
 		}
 		return err != unix.EAGAIN //nolint:errorlint // a bare errno
-	}) == nil {
 	}
-	return w, nil
+	for {
+		if raw.Read(read) != nil { // the deadline
+			return w, nil
+		}
+	}
 }
 
 // openTap takes every protocol, since only such a socket gets frames before a switch or an ingress filter does.

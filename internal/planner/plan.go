@@ -49,12 +49,12 @@ func Make(ctx context.Context, s Scenario, budget int) (Plan, error) {
 	ideal := m.ideal()
 	targets := m.targets(ideal, p.Bound)
 	for budget > 0 {
+		all := m.candidates(now, targets)
+		fitting := slices.DeleteFunc(slices.Clone(all), func(c candidate) bool { return len(c.routers) > budget })
+		routers, next := m.best(ctx, now, m.shortlist(now, fitting), budget)
 		if err := ctx.Err(); err != nil {
 			return Plan{}, err
 		}
-		all := m.candidates(now, targets)
-		fitting := slices.DeleteFunc(slices.Clone(all), func(c candidate) bool { return len(c.routers) > budget })
-		routers, next := m.best(now, m.shortlist(now, fitting), budget)
 		if routers == nil {
 			p.Exhausted = len(fitting) == len(all)
 			break
@@ -93,10 +93,10 @@ func byPromise(a, b candidate) int {
 }
 
 // best returns no routers if no candidate gains.
-func (m *model) best(now state, candidates []candidate, budget int) (routers []int, after state) {
+func (m *model) best(ctx context.Context, now state, candidates []candidate, budget int) (routers []int, after state) {
 	most := 0.0
 	for i, c := range candidates {
-		if i >= minTrials && routers != nil {
+		if i >= minTrials && routers != nil || ctx.Err() != nil {
 			break
 		}
 		tried, s := m.trial(now, c.routers, minGain*now.Offered)

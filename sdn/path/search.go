@@ -46,12 +46,7 @@ func (f *forwarding) legEnds(from int, sdn []bool) (ends []int) {
 func (b *balancer) search(f *flow) []int {
 	b.add(f.uses, -1)
 	defer b.add(f.uses, 1)
-	// An SDN destination ends the path itself, which no change of topology can turn into a loop.
-	// Only in an overloaded mesh are the tunnel's bytes worth more than that.
-	endsEarly, overhead := !b.sdn[f.to], 1.0
-	if b.tolls != nil && !f.Tunnelled {
-		endsEarly, overhead = true, tunnelCost
-	}
+	endsEarly, overhead := b.tunnelTerms(f)
 	if endsEarly { // many exits will be tried against these
 		b.costs(f.to)
 		b.costs(f.ingress)
@@ -99,6 +94,17 @@ func (b *balancer) search(f *flow) []int {
 	}
 	slices.Reverse(hops)
 	return b.shorten(hops, f.to)
+}
+
+// tunnelTerms says whether a flow's path may end before its destination, and what
+// its legs cost beside OLSR's route. An SDN destination ends the path itself, which
+// no change of topology can turn into a loop. Only in an overloaded mesh are the
+// tunnel's bytes worth more than that.
+func (b *balancer) tunnelTerms(f *flow) (endsEarly bool, overhead float64) {
+	if b.tolls != nil && !f.Tunnelled {
+		return true, tunnelCost
+	}
+	return !b.sdn[f.to], 1
 }
 
 // shorten drops the waypoints that packets pass anyway. Each is one more router
