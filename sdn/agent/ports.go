@@ -25,6 +25,8 @@ type port struct {
 	number rule.Port
 	stage  stage
 	trial  *trial
+	// lonely is since when it has had no symmetric neighbour, or zero.
+	lonely time.Time
 }
 
 type stage int
@@ -103,7 +105,7 @@ func (d *datapath) keeps(p *port, links host.Links) bool {
 	if device, err := links.Device(p.Name); err != nil || device != p.Device || !links.Mirrors(device) {
 		return false
 	}
-	if time.Now().Before(d.held[p.Name].until) {
+	if time.Now().Before(d.held[p.Name].until) || p.forlorn(time.Now()) {
 		return false
 	}
 	return p.stage < inUse || slices.ContainsFunc(d.router.Devices(), func(o plugin.Device) bool { return o.Interface == p.Name })

@@ -202,6 +202,7 @@ func (d *datapath) tick(now time.Time, n int) error {
 		notify(d.eager)
 	}
 	if n%filterTicks == 0 {
+		d.noteLonely(now)
 		d.todo.ports = d.todo.ports || len(d.held) > 0
 		d.todo.plan = d.todo.plan || d.multicast.Damaged()
 		if !d.filter.InForce() {

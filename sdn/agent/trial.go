@@ -69,3 +69,22 @@ func (d *datapath) judgeTrials() {
 		}
 	}
 }
+
+// maxLonely is how long the switch keeps an interface with no neighbour. The
+// switch may be the cause, and there is nothing for it to forward meanwhile.
+const maxLonely = 30 * time.Second
+
+func (p *port) forlorn(now time.Time) bool {
+	return !p.lonely.IsZero() && now.Sub(p.lonely) > maxLonely
+}
+
+func (d *datapath) noteLonely(now time.Time) {
+	for _, p := range d.ports {
+		if d.mesh.links[p.Name].symmetric {
+			p.lonely = time.Time{}
+		} else if p.lonely.IsZero() {
+			p.lonely = now
+		}
+		d.todo.ports = d.todo.ports || p.forlorn(now)
+	}
+}

@@ -3,7 +3,9 @@
 package faults
 
 import (
+	"errors"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -33,4 +35,23 @@ func TestBenchAHungPartIsReplaced(t *testing.T) {
 			t.Logf("pings were lost for %v", result.Downtime.Round(time.Millisecond))
 		})
 	}
+}
+
+// Long after the takeover, nothing gets from the switch to the kernel any more.
+func TestBenchADeafSwitchGivesTheInterfaceBack(t *testing.T) {
+	l, _, s, _ := startLine(t)
+	time.Sleep(8 * time.Second) // the takeover's own trial must be over
+	const givenBack = "the kernel has the mesh interfaces again"
+	before := strings.Count(s.Log(), givenBack)
+	labtest.Sh(t, s, `nft 'table inet deaf { chain in { type filter hook prerouting priority 0; iifname "sdn-wlan0" drop; }; }'`)
+	labtest.Eventually(t, labtest.Patience, func() error {
+		if strings.Count(s.Log(), givenBack) == before {
+			return errors.New("the switch keeps the interface")
+		}
+		return nil
+	})
+	if strings.Contains(s.Log(), "the takeover lost the neighbours") {
+		t.Error("the trial gave it back")
+	}
+	labtest.Converge(t, l)
 }
