@@ -111,11 +111,16 @@ func (c *Capture) record(raw syscall.RawConn) {
 		var size int
 		var from unix.Sockaddr
 		var err error
-		if raw.Read(func(fd uintptr) bool {
+		receive := func(fd uintptr) bool {
 			size, from, err = unix.Recvfrom(int(fd), buffer, 0)
 			return err != unix.EAGAIN
-		}) != nil {
-			return
+		}
+		if raw.Read(receive) != nil {
+			// After Stop, what had arrived before it still counts.
+			queued := false
+			if raw.Control(func(fd uintptr) { queued = receive(fd) }) != nil || !queued {
+				return
+			}
 		}
 		link, ok := from.(*unix.SockaddrLinklayer)
 		if err != nil || !ok {
@@ -142,8 +147,9 @@ func (c *Capture) Packets() []Packet {
 
 // Stop ends the capture and returns it.
 func (c *Capture) Stop() []Packet {
-	c.file.Close()
+	_ = c.file.SetReadDeadline(time.Now()) // it fails if the lab has closed the file, which ends the capture too
 	<-c.done
+	c.file.Close()
 	return c.Packets()
 }
 
