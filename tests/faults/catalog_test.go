@@ -59,7 +59,7 @@ var catalog = []fault{
 
 	{name: "interface recreated", hits: isOurs, cause: func(v victim) error { return v.Ifaces[0].Recreate() }},
 	{name: "MAC changed", hits: isRouter, cause: changeMAC},
-	{name: "address duplicated", hits: isOurs, cause: takeAddress, mend: func(v victim) error { return renumber(v.Node, v.Node) }},
+	{name: "address duplicated", hits: isOurs, cause: takeAddress, mend: returnAddress},
 
 	{name: "link cut", hits: isRouter, cause: setLink(1, 1), mend: setLink(0, 0)},
 	{name: "link one-way", hits: isRouter, cause: setLink(1, 0), mend: setLink(0, 0)},
@@ -135,6 +135,15 @@ func changeMAC(v victim) error {
 }
 
 func takeAddress(v victim) error { return renumber(v.Node, v.peer) }
+
+// returnAddress restarts olsrd. The kernel has dropped its routes with the address,
+// and it writes them again only if one of its polls fell between the two changes.
+func returnAddress(v victim) error {
+	if err := renumber(v.Node, v.Node); err != nil || v.Router.Kind != lab.Olsrd {
+		return err
+	}
+	return v.Restart()
+}
 
 func renumber(n, as *lab.Node) error {
 	_, err := n.Sh(fmt.Sprintf("ip -4 addr flush dev wlan0; ip addr add %v brd + dev wlan0", as.Ifaces[0].Addrs[0]))
