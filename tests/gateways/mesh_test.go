@@ -105,7 +105,7 @@ func (m *hubMesh) goesOn(transfers ...*lab.Download) {
 	for i, d := range transfers {
 		m.await(func() error {
 			if d.Received() < floors[i] {
-				return fmt.Errorf("a transfer by %s has stalled: %w", m.gatewayOf(d), d.Wait(0))
+				return fmt.Errorf("a transfer by %s has stalled: %w", m.gatewayOf(d), d.Wait(10*time.Millisecond))
 			}
 			return nil
 		})
