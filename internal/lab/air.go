@@ -2,6 +2,7 @@ package lab
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -148,9 +149,25 @@ func (a *air) plugAs(name string, iface *Iface) error {
 		return err
 	}
 	if iface.Medium == Radio && a.node.lab.Scenario.Overhear {
-		return a.node.Netlink.LinkSetLearning(port, false)
+		return a.unlearn(port)
 	}
 	return nil
+}
+
+// unlearn makes the bridge flood what is meant for a port. The bridge may have
+// learned its address already, from a frame that the kernel sent by itself.
+func (a *air) unlearn(port netlink.Link) error {
+	if err := a.node.Netlink.LinkSetLearning(port, false); err != nil {
+		return err
+	}
+	entries, err := a.node.Netlink.NeighList(port.Attrs().Index, unix.AF_BRIDGE)
+	for _, e := range entries {
+		if e.MasterIndex != 0 && e.State&netlink.NUD_PERMANENT == 0 {
+			e.Flags = netlink.NTF_MASTER
+			err = errors.Join(err, a.node.Netlink.NeighDel(&e))
+		}
+	}
+	return err
 }
 
 // enslave adds a port to a bridge. The kernel notes a new carrier up to a
