@@ -199,9 +199,9 @@ func (m *hubMesh) idleBy(gateway string) (client, server net.Conn) {
 		if client, err = m.pc.DialContext(m.t.Context(), "tcp", listener.Addr().String()); err != nil {
 			return err
 		}
-		labtest.Must(m.t, client.(*net.TCPConn).SetKeepAlive(false))
 		server, err = listener.Accept()
 		labtest.Must(m.t, err)
+		labtest.Must(m.t, errors.Join(client.(*net.TCPConn).SetKeepAlive(false), server.(*net.TCPConn).SetKeepAlive(false)))
 		if seen := server.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap(); seen != m.Node(gateway).UplinkAddr() {
 			return errors.Join(fmt.Errorf("a flow is seen as %v", seen), client.Close(), server.Close())
 		}
