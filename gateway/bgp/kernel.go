@@ -14,6 +14,7 @@ import (
 
 	"github.com/olsdn/olsdn/gateway/bgp/internal/policy"
 	"github.com/olsdn/olsdn/internal/config"
+	"github.com/olsdn/olsdn/internal/kernel"
 )
 
 const (
@@ -151,14 +152,14 @@ func ownRoutes() (map[route]netlink.Route, error) {
 
 // listRoutes takes a dump that OLSR's changes keep interrupting as it is. A
 // route that it missed is found at the next repair.
-func listRoutes(family int) (list []netlink.Route, err error) {
-	for range 5 {
-		list, err = netlink.RouteListFiltered(family, &netlink.Route{Protocol: protocol}, netlink.RT_FILTER_PROTOCOL|netlink.RT_FILTER_TABLE)
-		if !errors.Is(err, netlink.ErrDumpInterrupted) {
-			return list, err
-		}
+func listRoutes(family int) ([]netlink.Route, error) {
+	list, err := kernel.Whole(func() ([]netlink.Route, error) {
+		return netlink.RouteListFiltered(family, &netlink.Route{Protocol: protocol}, netlink.RT_FILTER_PROTOCOL|netlink.RT_FILTER_TABLE)
+	})
+	if errors.Is(err, netlink.ErrDumpInterrupted) {
+		return list, nil
 	}
-	return list, nil
+	return list, err
 }
 
 func addrOf(ip net.IP) netip.Addr {

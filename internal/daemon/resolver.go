@@ -39,12 +39,7 @@ func resolverParts(d *daemon, cfg *config.Config) []part {
 
 // onDeviceChanges calls fn a pause after it starts, and after each burst of changes.
 func onDeviceChanges(ctx context.Context, ipv6 bool, fn func()) error {
-	fib, err := kernel.OpenNetlink(ipv6)
-	if err != nil {
-		return err
-	}
-	defer fib.Close()
-	monitor, err := fib.Monitor()
+	monitor, err := kernel.OpenMonitor(ipv6)
 	if err != nil {
 		return err
 	}

@@ -9,11 +9,11 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"syscall"
 
 	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/kernel"
 )
 
 // Route is one next hop of a kernel route to a watched network.
@@ -41,39 +41,21 @@ type Reader struct {
 }
 
 // Watch calls changed whenever Read may give another answer, the start included,
-// until ctx ends. It also follows links and addresses: when one goes, the kernel
-// drops its IPv4 routes without a word.
+// until ctx ends.
 func (l Reader) Watch(ctx context.Context, changed func()) error {
-	groups := []uint{unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV4_RULE}
-	if l.IPv6 {
-		groups = []uint{unix.RTNLGRP_LINK, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_RULE}
-	}
-	sock, err := nl.Subscribe(unix.NETLINK_ROUTE, groups...)
+	monitor, err := kernel.OpenMonitor(l.IPv6)
 	if err != nil {
 		return fmt.Errorf("subscribe to route events: %w", err)
 	}
-	defer sock.Close()
-	defer context.AfterFunc(ctx, sock.Close)()
+	defer monitor.Close()
+	defer context.AfterFunc(ctx, func() { monitor.Close() })()
 	changed()
-	for {
-		events, _, err := sock.Receive()
-		switch {
-		case errors.Is(err, unix.ENOBUFS), slices.ContainsFunc(events, l.matters):
+	monitor.Run(func(ev kernel.Event) {
+		if dst := ev.Route.Dst; !dst.IsValid() || slices.Contains(l.Networks, dst) {
 			changed()
-		case err != nil:
-			return fmt.Errorf("read route events: %w", err)
 		}
-	}
-}
-
-// matters passes over the mesh's many host routes, by their length.
-func (l Reader) matters(event syscall.NetlinkMessage) bool {
-	isRoute := event.Header.Type == unix.RTM_NEWROUTE || event.Header.Type == unix.RTM_DELROUTE
-	if !isRoute || len(event.Data) < unix.SizeofRtMsg {
-		return true
-	}
-	bits := int(nl.DeserializeRtMsg(event.Data).Dst_len)
-	return slices.ContainsFunc(l.Networks, func(n netip.Prefix) bool { return n.Bits() == bits })
+	})
+	return ctx.Err()
 }
 
 // Read walks every route of the kernel, so call it sparingly.
@@ -82,23 +64,21 @@ func (l Reader) Read() (state State, err error) {
 	if l.IPv6 {
 		family = netlink.FAMILY_V6
 	}
+	links, err := kernel.Links() // before the routes: see kernel.Event
+	if err != nil {
+		return state, fmt.Errorf("list devices: %w", err)
+	}
 	// A kernel without policy routing has no rules to list.
-	if state.Rules, err = netlink.RuleList(family); err != nil && !errors.Is(err, unix.EOPNOTSUPP) && !errors.Is(err, unix.EAFNOSUPPORT) {
+	state.Rules, err = kernel.Whole(func() ([]netlink.Rule, error) { return netlink.RuleList(family) })
+	if err != nil && !errors.Is(err, unix.EOPNOTSUPP) && !errors.Is(err, unix.EAFNOSUPPORT) {
 		return state, fmt.Errorf("list rules: %w", err)
 	}
-	var found []netlink.Route
-	anyTable := &netlink.Route{Table: unix.RT_TABLE_UNSPEC}
-	err = netlink.RouteListFilteredIter(family, anyTable, netlink.RT_FILTER_TABLE, func(r netlink.Route) bool {
-		if r.Type != unix.RTN_THROW && slices.Contains(l.Networks, PrefixOf(r.Dst)) {
-			found = append(found, r)
-		}
-		return true
-	})
+	found, err := kernel.Whole(func() ([]netlink.Route, error) { return l.routes(family) })
 	if err != nil {
 		return state, fmt.Errorf("list routes: %w", err)
 	}
 	for _, r := range found {
-		routes, err := eachHop(r)
+		routes, err := eachHop(r, links)
 		if err != nil {
 			return state, err
 		}
@@ -107,8 +87,19 @@ func (l Reader) Read() (state State, err error) {
 	return state, nil
 }
 
+func (l Reader) routes(family int) (found []netlink.Route, err error) {
+	anyTable := &netlink.Route{Table: unix.RT_TABLE_UNSPEC}
+	err = netlink.RouteListFilteredIter(family, anyTable, netlink.RT_FILTER_TABLE, func(r netlink.Route) bool {
+		if r.Type != unix.RTN_THROW && slices.Contains(l.Networks, PrefixOf(r.Dst)) {
+			found = append(found, r)
+		}
+		return true
+	})
+	return found, err
+}
+
 // eachHop returns a route for each next hop of r.
-func eachHop(r netlink.Route) ([]Route, error) {
+func eachHop(r netlink.Route, links []netlink.Link) ([]Route, error) {
 	hops := r.MultiPath
 	if len(hops) == 0 {
 		hops = []*netlink.NexthopInfo{{LinkIndex: r.LinkIndex, Gw: r.Gw, Flags: r.Flags}}
@@ -122,11 +113,11 @@ func eachHop(r netlink.Route) ([]Route, error) {
 		}
 		found.NextHop, _ = netip.AddrFromSlice(hop.Gw)
 		if r.Type == unix.RTN_UNICAST && hop.LinkIndex > 0 {
-			link, err := netlink.LinkByIndex(hop.LinkIndex)
-			if err != nil {
-				return nil, fmt.Errorf("device of the route to %v: %w", found.Dst, err)
+			i := slices.IndexFunc(links, func(l netlink.Link) bool { return l.Attrs().Index == hop.LinkIndex })
+			if i < 0 {
+				return nil, fmt.Errorf("the device of the route to %v came while it was read", found.Dst)
 			}
-			found.Device = link.Attrs().Name
+			found.Device = links[i].Attrs().Name
 		}
 		routes = append(routes, found)
 	}

@@ -11,9 +11,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// dumpAttempts bounds the repeats of a dump that changes interrupt.
-const dumpAttempts = 5
-
 // Device is a network device with its addresses of one family.
 type Device struct {
 	Name  string
@@ -38,11 +35,11 @@ type Address struct {
 
 // Devices returns the devices whose name is wanted, by name.
 func Devices(ipv6 bool, wanted func(name string) bool) (map[string]*Device, error) {
-	links, err := whole(Links)
+	links, err := Links()
 	if err != nil {
 		return nil, fmt.Errorf("list devices: %w", err)
 	}
-	addrs, err := whole(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, int(family(ipv6))) })
+	addrs, err := Whole(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, int(family(ipv6))) })
 	if err != nil {
 		return nil, fmt.Errorf("list addresses: %w", err)
 	}
@@ -68,7 +65,9 @@ func Devices(ipv6 bool, wanted func(name string) bool) (map[string]*Device, erro
 
 // Links is netlink.LinkList, but also works under a big-endian qemu-user 7.2,
 // which leaves an empty attribute at the end of a message in the host's byte order.
-func Links() ([]netlink.Link, error) {
+func Links() ([]netlink.Link, error) { return Whole(dumpLinks) }
+
+func dumpLinks() ([]netlink.Link, error) {
 	request := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_DUMP)
 	request.AddData(nl.NewIfInfomsg(unix.AF_UNSPEC))
 	messages, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWLINK)
@@ -85,15 +84,6 @@ func Links() ([]netlink.Link, error) {
 		}
 	}
 	return links, nil
-}
-
-func whole[T any](dump func() ([]T, error)) (list []T, err error) {
-	for range dumpAttempts {
-		if list, err = dump(); !errors.Is(err, netlink.ErrDumpInterrupted) {
-			break
-		}
-	}
-	return list, err
 }
 
 func addressOf(a netlink.Addr, ipv6 bool) Address {

@@ -151,6 +151,61 @@ func TestLinuxMonitorHearsOnlyOthers(t *testing.T) {
 	}
 }
 
+// The kernel reports an overflow ahead of what it has queued, and then drops all
+// until the queue is empty. Whoever reads the routes before that can miss a change.
+func TestLinuxMonitorHearsAllAfterItsWordOfALoss(t *testing.T) {
+	h := newHost(t, false)
+	var monitor *Monitor
+	labtest.Must(t, h.Do(func() (err error) {
+		monitor, err = OpenMonitor(false)
+		return err
+	}))
+	defer monitor.Close()
+	add := func(dst netip.Addr) {
+		r := flat.routeFor(netip.PrefixFrom(dst, 32), path{nextHop: netip.MustParseAddr("10.0.0.2")}, h.devices["wlan0"])
+		h.fib.Write([]Change{{Route: r}})
+	}
+	dst := netip.MustParseAddr("10.1.0.0")
+	for range monitorBuffer / 100 {
+		add(dst)
+		dst = dst.Next()
+	}
+	heard := make(chan struct{})
+	go monitor.Run(func(ev Event) {
+		if ev.Lost {
+			add(dst)
+		} else if ev.Route.Dst.Addr() == dst {
+			close(heard)
+		}
+	})
+	select {
+	case <-heard:
+	case <-time.After(labtest.Patience):
+		t.Fatal("the change after the loss went unheard")
+	}
+}
+
+func TestLinuxMonitorHearsOfRoutesForSomePackets(t *testing.T) {
+	h := newHost(t, false)
+	var monitor *Monitor
+	labtest.Must(t, h.Do(func() (err error) {
+		monitor, err = OpenMonitor(false)
+		return err
+	}))
+	defer monitor.Close()
+	labtest.Sh(t, h.Node, "ip route add 10.3.0.0/24 tos 0x10 dev wlan0; ip route add 10.4.0.0/24 dev wlan0")
+	var first Route
+	monitor.Run(func(ev Event) {
+		if ev.Route.exists() && !first.exists() {
+			first = ev.Route
+			monitor.Close()
+		}
+	})
+	if first.Dst.String() != "10.3.0.0/24" {
+		t.Errorf("first heard of %v", first)
+	}
+}
+
 func TestLinuxSuccessorUndoesTheSettings(t *testing.T) {
 	h := newHost(t, false)
 	const filter = "net/ipv4/conf/wlan0/rp_filter"

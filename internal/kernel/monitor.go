@@ -14,12 +14,16 @@ const monitorBuffer = 1 << 20
 
 // Event says that someone else changed something. One field is set, except for
 // a device, which has its index and, unless only an address changed, its name.
+//
+// When a device goes down or loses an address, its IPv4 routes go just after the
+// event and have none of their own. Links waits for that, and a dump of the
+// routes does not, so call Links first.
 type Event struct {
 	Route  Route
 	Device int
 	Name   string
 	Rule   bool
-	// Lost means that events were dropped, so anything may have changed.
+	// Lost means that changes went unreported, so anything may have changed.
 	Lost bool
 }
 
@@ -29,22 +33,30 @@ type Monitor struct {
 	family uint8
 }
 
+// OpenMonitor subscribes to changes.
+func OpenMonitor(ipv6 bool) (*Monitor, error) { return subscribe(family(ipv6), 0) }
+
 // Monitor subscribes to changes. The kernel filters out the ones made through n.
-func (n *Netlink) Monitor() (*Monitor, error) {
-	groups := uint32(unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV4_RULE)
-	if n.family == unix.AF_INET6 {
-		groups = unix.RTMGRP_LINK | unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV6_ROUTE | 1<<(unix.RTNLGRP_IPV6_RULE-1)
+func (n *Netlink) Monitor() (*Monitor, error) { return subscribe(n.family, n.port) }
+
+// subscribe leaves out the changes of the socket at port, unless that is zero.
+func subscribe(family uint8, port uint32) (*Monitor, error) {
+	groups := uint32(unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV4_RULE)
+	if family == unix.AF_INET6 {
+		groups = unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV6_ROUTE | 1<<(unix.RTNLGRP_IPV6_RULE-1)
 	}
-	fd, _, err := openSocket(groups)
+	fd, _, err := openSocket(groups | unix.RTMGRP_LINK | 1<<(unix.RTNLGRP_NEXTHOP-1))
 	if err != nil {
 		return nil, err
 	}
 	GrowReceiveBuffer(fd, monitorBuffer)
-	if err := ignoreSender(fd, n.port); err != nil {
-		unix.Close(fd)
-		return nil, fmt.Errorf("filter netlink events: %w", err)
+	if port != 0 {
+		if err := ignoreSender(fd, port); err != nil {
+			unix.Close(fd)
+			return nil, fmt.Errorf("filter netlink events: %w", err)
+		}
 	}
-	return &Monitor{file: os.NewFile(uintptr(fd), "netlink"), family: n.family}, nil
+	return &Monitor{file: os.NewFile(uintptr(fd), "netlink"), family: family}, nil
 }
 
 // GrowReceiveBuffer asks for size bytes, and settles for the system's limit
@@ -77,6 +89,7 @@ func (m *Monitor) Run(report func(Event)) {
 		if errors.Is(err, os.ErrClosed) {
 			return
 		} else if err != nil {
+			m.drain(buf)
 			report(Event{Lost: true})
 			continue
 		}
@@ -86,11 +99,27 @@ func (m *Monitor) Run(report func(Event)) {
 	}
 }
 
+// drain ends an overflow. Until the socket is empty, the kernel drops further
+// events and does not say so again.
+func (m *Monitor) drain(buf []byte) {
+	raw, err := m.file.SyscallConn()
+	if err != nil {
+		return
+	}
+	_ = raw.Control(func(fd uintptr) { // if it is closed, the next read says so
+		for err == nil || errors.Is(err, unix.ENOBUFS) {
+			_, err = unix.Read(int(fd), buf)
+		}
+	})
+}
+
 func (m *Monitor) parse(msg message, report func(Event)) {
 	const indexOffset = 4 // in ifinfomsg and ifaddrmsg alike
 	switch msg.kind {
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		parseRoute(msg.body, m.family, func(r Route) { report(Event{Route: r}) })
+	case unix.RTM_DELNEXTHOP: // the IPv4 routes that use it go unannounced
+		report(Event{Lost: true})
 	case unix.RTM_NEWRULE, unix.RTM_DELRULE:
 		report(Event{Rule: true})
 	case unix.RTM_NEWADDR, unix.RTM_DELADDR:

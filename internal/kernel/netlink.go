@@ -1,10 +1,8 @@
 package kernel
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"iter"
 	"net/netip"
 	"slices"
 
@@ -19,8 +17,6 @@ const (
 	// readSize holds the largest datagram that the kernel sends.
 	readSize = 32 << 10
 )
-
-var native = binary.NativeEndian
 
 var errDumpInterrupted = errors.New("routes changed while they were read")
 
@@ -171,58 +167,20 @@ func (n *Netlink) Dump(visit func(Route)) error {
 			if m.kind == unix.NLMSG_DONE || m.kind == unix.NLMSG_ERROR {
 				return errors.Join(m.errno(), interrupted)
 			}
-			parseRoute(m.body, n.family, visit)
-		}
-	}
-}
-
-type message struct {
-	kind, flags uint16
-	seq         uint32
-	body        []byte
-}
-
-func (m message) errno() error {
-	if len(m.body) < 4 || native.Uint32(m.body) == 0 {
-		return nil
-	}
-	return unix.Errno(-int32(native.Uint32(m.body)))
-}
-
-// records splits b into pieces that each start with their own length.
-func records(b []byte, header int, length func([]byte) int) iter.Seq[[]byte] {
-	return func(yield func([]byte) bool) {
-		for len(b) >= header {
-			size := length(b)
-			if size < header || size > len(b) || !yield(b[:size]) {
-				return
-			}
-			b = b[min((size+3)&^3, len(b)):]
-		}
-	}
-}
-
-func length16(b []byte) int { return int(native.Uint16(b)) }
-func length32(b []byte) int { return int(native.Uint32(b)) }
-
-func messages(datagram []byte) iter.Seq[message] {
-	return func(yield func(message) bool) {
-		for b := range records(datagram, unix.SizeofNlMsghdr, length32) {
-			if !yield(message{native.Uint16(b[4:]), native.Uint16(b[6:]), native.Uint32(b[8:]), b[unix.SizeofNlMsghdr:]}) {
-				return
+			if !forSomePackets(m.body) {
+				parseRoute(m.body, n.family, visit)
 			}
 		}
 	}
 }
 
-func attributes(list []byte) iter.Seq2[uint16, []byte] {
-	return func(yield func(uint16, []byte) bool) {
-		for b := range records(list, unix.SizeofRtAttr, length16) {
-			if !yield(native.Uint16(b[2:]), b[unix.SizeofRtAttr:]) {
-				return
-			}
-		}
+// forSomePackets reports whether a route is for one source or TOS, and so shares no slot with ours.
+func forSomePackets(route []byte) bool {
+	if len(route) < unix.SizeofRtMsg {
+		return false
 	}
+	msg := nl.DeserializeRtMsg(route)
+	return msg.Src_len != 0 || msg.Tos != 0
 }
 
 // parseRoute calls visit once for each next hop, because IPv6 merges a route
@@ -232,7 +190,7 @@ func parseRoute(body []byte, family uint8, visit func(Route)) {
 		return
 	}
 	msg := nl.DeserializeRtMsg(body)
-	if msg.Family != family || msg.Flags&unix.RTM_F_CLONED != 0 || msg.Src_len != 0 || msg.Tos != 0 {
+	if msg.Family != family || msg.Flags&unix.RTM_F_CLONED != 0 {
 		return
 	}
 	r := Route{slot: slot{Table: uint32(msg.Table)}, Protocol: msg.Protocol, OnLink: msg.Flags&unix.RTNH_F_ONLINK != 0}

@@ -12,6 +12,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/kernel"
 )
 
 const (
@@ -135,7 +137,7 @@ func isTunnelName(name string) bool {
 }
 
 func (t *Tunnels) list() ([]tunnel, error) {
-	links, err := dump(netlink.LinkList)
+	links, err := kernel.Links()
 	if err != nil {
 		return nil, fmt.Errorf("list devices: %w", err)
 	}
@@ -175,7 +177,7 @@ func (t *Tunnels) use(link netlink.Link, main netip.Addr) error {
 
 // sweep removes the routes into a tunnel that were made for another table or metric.
 func (t *Tunnels) sweep(want netlink.Route) error {
-	routes, err := dump(func() ([]netlink.Route, error) {
+	routes, err := kernel.Whole(func() ([]netlink.Route, error) {
 		anyTable := &netlink.Route{LinkIndex: want.LinkIndex, Dst: want.Dst}
 		return netlink.RouteListFiltered(t.family(), anyTable, netlink.RT_FILTER_OIF|netlink.RT_FILTER_DST|netlink.RT_FILTER_TABLE)
 	})
@@ -201,7 +203,7 @@ func (t *Tunnels) raise(link netlink.Link, main netip.Addr) error {
 
 // setAddress leaves a device with one global host address, or with none.
 func (t *Tunnels) setAddress(link netlink.Link, want netip.Addr) error {
-	addrs, err := dump(func() ([]netlink.Addr, error) { return netlink.AddrList(link, t.family()) })
+	addrs, err := kernel.Whole(func() ([]netlink.Addr, error) { return netlink.AddrList(link, t.family()) })
 	isWanted := func(a netlink.Addr) bool { return toAddr(a.IP) == want }
 	if err == nil && want.IsValid() && !slices.ContainsFunc(addrs, isWanted) {
 		host := toIPNet(netip.PrefixFrom(want, want.BitLen()))
@@ -223,20 +225,6 @@ func (t *Tunnels) family() int {
 		return netlink.FAMILY_V6
 	}
 	return netlink.FAMILY_V4
-}
-
-// dump reads a kernel table, again if it changed meanwhile.
-func dump[T any](read func() ([]T, error)) ([]T, error) {
-	const tries = 5
-	for try := 1; ; try++ {
-		all, err := read()
-		if err == nil {
-			return all, nil
-		}
-		if !errors.Is(err, netlink.ErrDumpInterrupted) || try == tries {
-			return nil, err
-		}
-	}
 }
 
 func toAddr(ip net.IP) netip.Addr {

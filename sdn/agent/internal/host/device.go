@@ -18,9 +18,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/olsdn/olsdn/internal/rule"
-
 	"github.com/olsdn/olsdn/internal/kernel"
+	"github.com/olsdn/olsdn/internal/rule"
 )
 
 // Device is a mesh device that can be a port of the switch.
@@ -35,17 +34,7 @@ type Device struct {
 type Links []netlink.Link
 
 // ListLinks reads the devices.
-func ListLinks() (Links, error) { return whole(kernel.Links) }
-
-// whole repeats a dump that a change interrupted.
-func whole[T any](dump func() (T, error)) (list T, err error) {
-	for range 5 {
-		if list, err = dump(); !errors.Is(err, netlink.ErrDumpInterrupted) {
-			break
-		}
-	}
-	return list, err
-}
+func ListLinks() (Links, error) { return kernel.Links() }
 
 func (l Links) find(name string) netlink.Link {
 	for _, link := range l {

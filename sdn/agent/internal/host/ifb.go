@@ -7,6 +7,8 @@ import (
 	"net/netip"
 
 	"github.com/vishvananda/netlink"
+
+	"github.com/olsdn/olsdn/internal/kernel"
 )
 
 // QueueTable names the nftables tables that feed the queues.
@@ -34,7 +36,7 @@ func MakeIFB(name string) (int, error) {
 
 // ListAddrs returns the addresses of each device, by its index.
 func ListAddrs() (map[int][]netip.Addr, error) {
-	list, err := whole(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, netlink.FAMILY_ALL) })
+	list, err := kernel.Whole(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, netlink.FAMILY_ALL) })
 	addrs := map[int][]netip.Addr{}
 	for _, a := range list {
 		if addr, ok := netip.AddrFromSlice(a.IP); ok {

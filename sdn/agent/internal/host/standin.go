@@ -11,6 +11,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/olsdn/olsdn/internal/kernel"
 	"github.com/olsdn/olsdn/internal/rule"
 )
 
@@ -126,11 +127,11 @@ func unless(err error, harmless ...error) error {
 }
 
 func copyAddresses(mesh, standIn netlink.Link, family int) error {
-	want, err := whole(func() ([]netlink.Addr, error) { return netlink.AddrList(mesh, family) })
+	want, err := kernel.Whole(func() ([]netlink.Addr, error) { return netlink.AddrList(mesh, family) })
 	if err != nil {
 		return err
 	}
-	have, err := whole(func() ([]netlink.Addr, error) { return netlink.AddrList(standIn, family) })
+	have, err := kernel.Whole(func() ([]netlink.Addr, error) { return netlink.AddrList(standIn, family) })
 	if err != nil {
 		return err
 	}
@@ -224,7 +225,7 @@ func routesOn(family int, devices ...netlink.Link) ([]netlink.Route, error) {
 
 // listRoutes returns the wanted routes of all tables, in a form that can be written back.
 func listRoutes(family int, wanted func(netlink.Route) bool) ([]netlink.Route, error) {
-	routes, err := whole(func() (routes []netlink.Route, err error) {
+	routes, err := kernel.Whole(func() (routes []netlink.Route, err error) {
 		err = netlink.RouteListFilteredIter(family, &netlink.Route{}, netlink.RT_FILTER_TABLE, func(r netlink.Route) bool {
 			if r.Flags &= unix.RTNH_F_ONLINK; wanted(r) {
 				routes = append(routes, r)

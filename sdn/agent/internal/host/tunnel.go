@@ -10,6 +10,7 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"github.com/olsdn/olsdn/internal/kernel"
 	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/sdn/agent/internal/steer"
 	"github.com/olsdn/olsdn/sdn/api"
@@ -78,7 +79,7 @@ func TunnelEnds() (map[rule.MAC]steer.Peer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", TunnelOut, err)
 	}
-	entries, err := whole(func() ([]netlink.Neigh, error) { return netlink.NeighList(link.Attrs().Index, unix.AF_BRIDGE) })
+	entries, err := kernel.Whole(func() ([]netlink.Neigh, error) { return netlink.NeighList(link.Attrs().Index, unix.AF_BRIDGE) })
 	ends := map[rule.MAC]steer.Peer{}
 	for _, e := range entries {
 		if addr, ok := netip.AddrFromSlice(e.IP); ok && len(e.HardwareAddr) == len(rule.MAC{}) {

@@ -12,6 +12,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/kernel"
 )
 
 // The requests are built here, since the library's would bring every qdisc,
@@ -60,7 +62,9 @@ func change(command, flags int, o object, options *nl.RtAttr) error {
 }
 
 func list(command int, under object) (found []object, err error) {
-	messages, err := under.request(command, unix.NLM_F_DUMP).Execute(unix.NETLINK_ROUTE, 0)
+	messages, err := kernel.Whole(func() ([][]byte, error) {
+		return under.request(command, unix.NLM_F_DUMP).Execute(unix.NETLINK_ROUTE, 0)
+	})
 	for _, m := range messages {
 		if len(m) < nl.SizeofTcMsg {
 			continue
