@@ -48,7 +48,7 @@ func Keep(ctx context.Context, s Settings, mesh func() []string, log *slog.Logge
 	var written []string
 	for first := true; ; first = false {
 		devices := slices.Compact(slices.Sorted(slices.Values(mesh())))
-		lost := !first && !s.inForce()
+		lost := !first && !s.inForce(written)
 		if lost {
 			log.Warn("the gateway's nftables table was removed, and is put back", "table", TableName)
 		}
@@ -67,9 +67,9 @@ func Keep(ctx context.Context, s Settings, mesh func() []string, log *slog.Logge
 }
 
 // inForce also notices a table that was emptied and left in place.
-func (s Settings) inForce() bool {
+func (s Settings) inForce(mesh []string) bool {
 	rules, err := new(nftables.Conn).GetRules(s.table(), &nftables.Chain{Name: forwardChain})
-	return err == nil && len(rules) > 0
+	return err == nil && len(rules) > 0 || !s.NAT && len(mesh) == 0 // a cap has rules only for mesh devices
 }
 
 // Remove deletes the table, if there is one.

@@ -19,7 +19,7 @@ const (
 
 // write replaces the table in one step, so no packet leaves without NAT meanwhile.
 func (s Settings) write(mesh []string) error {
-	c, table := new(nftables.Conn), s.table()
+	c, table := nft.NewBatch(), s.table()
 	c.DelTable(c.AddTable(table))
 	c.AddTable(table)
 	forward := c.AddChain(&nftables.Chain{

@@ -1,4 +1,5 @@
-// Package nft has the pieces from which nftables rules are put together.
+// Package nft has the pieces from which nftables rules are put together, and
+// reaches the kernel's tables.
 package nft
 
 import (

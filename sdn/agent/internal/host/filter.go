@@ -47,22 +47,25 @@ func (f Filter) Equal(o Filter) bool {
 
 // Apply replaces the tables in one step.
 func (f Filter) Apply() error {
-	var c nftables.Conn
-	present := ourTables(&c)
+	present, err := ourTables()
+	if err != nil {
+		return err
+	}
+	c := nft.NewBatch()
 	for _, table := range present {
 		c.DelTable(table)
 	}
 	if len(f.Muted) > 0 {
-		f.mute(&c)
+		f.mute(c)
 	}
 	if len(f.Mesh) > 0 {
 		c.AddTable(f.ipTable())
-		if err := f.guardTunnels(&c); err != nil {
+		if err := f.guardTunnels(c); err != nil {
 			return err
 		}
 		if f.MSS != 0 {
-			f.clamp(&c, "arriving", nftables.ChainHookPrerouting, expr.MetaKeyIIFNAME)
-			f.clamp(&c, "leaving", nftables.ChainHookPostrouting, expr.MetaKeyOIFNAME)
+			f.clamp(c, "arriving", nftables.ChainHookPrerouting, expr.MetaKeyIIFNAME)
+			f.clamp(c, "leaving", nftables.ChainHookPostrouting, expr.MetaKeyOIFNAME)
 		}
 	}
 	if err := c.Flush(); err != nil {
@@ -73,14 +76,12 @@ func (f Filter) Apply() error {
 
 // InForce reports whether the tables are still there. Reloading a firewall often flushes them.
 func (f Filter) InForce() bool {
-	return len(ourTables(new(nftables.Conn))) == min(len(f.Muted), 1)+min(len(f.Mesh), 1)*(1+len(f.otherIPTables()))
+	present, err := ourTables()
+	return err == nil && len(present) == min(len(f.Muted), 1)+min(len(f.Mesh), 1)*(1+len(f.otherIPTables()))
 }
 
-func ourTables(c *nftables.Conn) []*nftables.Table {
-	tables, _ := c.ListTables() // without nftables there are none
-	return slices.DeleteFunc(tables, func(t *nftables.Table) bool {
-		return t.Name != tableName || t.Family != deviceTable.Family && t.Family != nftables.TableFamilyIPv4 && t.Family != nftables.TableFamilyIPv6
-	})
+func ourTables() ([]*nftables.Table, error) {
+	return nft.Tables(tableName, deviceTable.Family, nftables.TableFamilyIPv4, nftables.TableFamilyIPv6)
 }
 
 func (f Filter) ipTable() *nftables.Table {

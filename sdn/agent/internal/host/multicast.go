@@ -83,7 +83,11 @@ func (l Links) RaiseMulticastPort() (Device, error) {
 
 // Damaged reports whether the table has gone, as when a firewall is reloaded.
 func (c *Copier) Damaged() bool {
-	return len(c.copies) > 0 && c.written && findMulticastTable(new(nftables.Conn)) == nil
+	if len(c.copies) == 0 || !c.written {
+		return false
+	}
+	present, _ := multicastTables() // writing them again reports the error
+	return len(present) == 0
 }
 
 // Set makes these the only copies, whichever process made the others.
@@ -98,29 +102,25 @@ func (c *Copier) Set(copies []Copy) error {
 	return errors.Join(err, c.join())
 }
 
-func findMulticastTable(c *nftables.Conn) *nftables.Table {
-	tables, _ := c.ListTablesOfFamily(nftables.TableFamilyNetdev) // without nftables there are none
-	if i := slices.IndexFunc(tables, func(t *nftables.Table) bool { return t.Name == multicastTable }); i >= 0 {
-		return tables[i]
-	}
-	return nil
+func multicastTables() ([]*nftables.Table, error) {
+	return nft.Tables(multicastTable, nftables.TableFamilyNetdev)
 }
 
 // writeCopies keeps the chains that are there. While one hook replaces another, a packet could meet both, or neither.
 func writeCopies(copies []Copy) error {
-	var c nftables.Conn
-	table := findMulticastTable(&c)
+	c := nft.NewBatch()
 	if len(copies) == 0 {
-		if table != nil {
+		present, err := multicastTables()
+		for _, table := range present {
 			c.DelTable(table)
 		}
-		return c.Flush()
+		return errors.Join(err, c.Flush())
 	}
 	have, err := c.ListChainsOfTableFamily(nftables.TableFamilyNetdev)
 	if err != nil {
 		return err
 	}
-	table = c.AddTable(&nftables.Table{Name: multicastTable, Family: nftables.TableFamilyNetdev})
+	table := c.AddTable(&nftables.Table{Name: multicastTable, Family: nftables.TableFamilyNetdev})
 	c.FlushTable(table)
 	chains := map[string]*nftables.Chain{}
 	for _, chain := range have {
@@ -136,7 +136,7 @@ func writeCopies(copies []Copy) error {
 		if chains[o.chain()] == nil {
 			chains[o.chain()] = c.AddChain(o.hook(table))
 		}
-		nft.Add(&c, chains[o.chain()], o.terms())
+		nft.Add(c, chains[o.chain()], o.terms())
 	}
 	return c.Flush()
 }

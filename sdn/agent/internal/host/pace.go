@@ -30,7 +30,7 @@ func (f Filter) Pace(standIns []string, rate int) error {
 	if rate == 0 || len(standIns) == 0 {
 		return nil
 	}
-	var c nftables.Conn
+	c := nft.NewBatch()
 	table := f.ipTable()
 	clients := &nftables.Set{
 		Table: table, Name: pacedName, KeyType: rule.Pick(f.Family, nftables.TypeIPAddr, nftables.TypeIP6Addr),
@@ -45,16 +45,16 @@ func (f Filter) Pace(standIns []string, rate int) error {
 	}
 	drop := append([]expr.Any{&expr.Objref{Type: unix.NFT_OBJECT_COUNTER, Name: pacedName}}, nft.Verdict(expr.VerdictDrop)...)
 	opening := c.AddChain(&nftables.Chain{Table: table, Name: "opening"})
-	nft.Add(&c, opening, []expr.Any{
+	nft.Add(c, opening, []expr.Any{
 		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseNetworkHeader, Offset: rule.Pick[uint32](f.Family, 12, 8), Len: clients.KeyType.Bytes},
 		&expr.Dynset{SrcRegKey: 1, SetName: clients.Name, SetID: clients.ID, Operation: unix.NFT_DYNSET_OP_UPDATE, Exprs: []expr.Any{over(rate)}},
 	}, drop)
-	nft.Add(&c, opening, []expr.Any{over(allClients * rate)}, drop)
+	nft.Add(c, opening, []expr.Any{over(allClients * rate)}, drop)
 
 	const flagsOffset = 13
-	chain := addFilterChain(&c, table, "pace", nftables.ChainHookForward)
+	chain := addFilterChain(c, table, "pace", nftables.ChainHookForward)
 	for _, device := range standIns {
-		nft.Add(&c, chain, nft.Meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{
+		nft.Add(c, chain, nft.Meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{
 			&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: flagsOffset, Len: 1},
 			&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 1, Mask: []byte{inet.SYN | inet.ACK}, Xor: []byte{0}},
 			&expr.Cmp{Register: 1, Data: []byte{inet.SYN}},

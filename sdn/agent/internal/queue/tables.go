@@ -11,11 +11,12 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"github.com/olsdn/olsdn/internal/nft"
 	"github.com/olsdn/olsdn/sdn/agent/internal/host"
 )
 
 // The transaction is built here. The library cannot write "fwd", and has each
-// rule echoed, which overflows the socket at a few hundred.
+// rule echoed, which takes kilobytes of the kernel's memory.
 
 const tableName = host.QueueTable
 
@@ -92,19 +93,19 @@ func replaceTables(fill func(devices, routed table)) error {
 	return nil
 }
 
-func countTables() int {
-	tables, _ := new(nftables.Conn).ListTables() // without nftables there are none
-	return len(slices.DeleteFunc(tables, func(t *nftables.Table) bool {
-		return t.Name != tableName || !slices.Contains(families[:], uint8(t.Family))
-	}))
+func listTables() ([]*nftables.Table, error) {
+	return nft.Tables(tableName, nftables.TableFamily(families[0]), nftables.TableFamily(families[1]))
 }
 
 // tablesInForce reports whether they are still there. Reloading a firewall often flushes them.
-func tablesInForce() bool { return countTables() == len(families) }
+func tablesInForce() bool {
+	present, _ := listTables() // writing them again reports the error
+	return len(present) == len(families)
+}
 
 func removeTables() error {
-	if countTables() == 0 {
-		return nil
+	if present, err := listTables(); len(present) == 0 {
+		return err
 	}
 	return replaceTables(nil)
 }
