@@ -309,32 +309,3 @@ func (b Bridge) Remove(ctx context.Context) error {
 		return nil
 	})
 }
-
-// Ready waits until ovs-vswitchd shows that it is alive, and returns the best
-// datapath that it has.
-func (b Bridge) Ready(ctx context.Context) (Datapath, error) {
-	datapath := Userspace
-	err := b.withDatabase(ctx, func(db database) error {
-		// Raising next_cfg writes to the database file, which may be in flash. A
-		// raise that is still unanswered serves as well.
-		rows, err := db.rows(root, everyRow, "cur_cfg", "next_cfg")
-		if err != nil {
-			return err
-		}
-		var serial int
-		if len(rows) > 0 && number(rows[0]["cur_cfg"]) < number(rows[0]["next_cfg"]) {
-			serial = number(rows[0]["next_cfg"])
-		} else if serial, err = db.change(); err != nil {
-			return err
-		}
-		if err := db.settle(serial); err != nil {
-			return err
-		}
-		rows, err = db.rows(root, everyRow, "datapath_types")
-		if len(rows) > 0 && slices.Contains(members(rows[0]["datapath_types"], "set"), any(string(Kernel))) && vports() != nil {
-			datapath = Kernel
-		}
-		return err
-	})
-	return datapath, err
-}

@@ -25,6 +25,6 @@ func (s *Switch) Count(table rule.Table, see func(Installed)) error {
 // few milliseconds. It does that only each half second, or when rules are
 // changed. To delete one that does not exist is change enough.
 func (s *Switch) Refresh() error {
-	const unusedTable = 200
+	const unusedTable = 127 // the last that Open vSwitch does not reserve
 	return s.commit(nil, rule.Batch{{Rule: rule.Rule{Key: rule.Key{Table: unusedTable}}, Delete: true}})
 }

@@ -7,6 +7,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/kernel"
 )
 
 // From linux/openvswitch.h.
@@ -19,23 +21,26 @@ const (
 
 // vports returns the module's netlink family, or nil. It lists them all, since
 // to ask for one by name would load its module.
-func vports() *netlink.GenlFamily {
-	families, _ := netlink.GenlFamilyList()
+func vports() (*netlink.GenlFamily, error) {
+	families, err := kernel.Whole(netlink.GenlFamilyList)
+	if err != nil {
+		return nil, fmt.Errorf("looking for the kernel datapath: %w", err)
+	}
 	for _, f := range families {
 		if f.Name == vportFamily {
-			return f
+			return f, nil
 		}
 	}
-	return nil
+	return nil, nil
 }
 
 // Evict takes a device out of the kernel datapath without ovs-vswitchd's help.
 // That datapath outlives the switch, and would go on taking the device's
 // frames. A device that is not in it is left alone.
 func Evict(device string) error {
-	family := vports()
+	family, err := vports()
 	if family == nil {
-		return nil
+		return err
 	}
 	req := nl.NewNetlinkRequest(int(family.ID), unix.NLM_F_ACK)
 	req.AddData(&nl.Genlmsg{Command: vportDelete, Version: vportVersion})

@@ -123,6 +123,86 @@ func TestRules(t *testing.T) {
 	}
 }
 
+// Each of these looks like our rule in all that a rule.Key and the actions show.
+func TestLookAlikesAreReplaced(t *testing.T) {
+	n, b := start(t)
+	s := connect(t, b, patience)
+	want := slices.Values([]rule.Rule{{Key: rule.Key{Priority: 7, Match: rule.IPv4.Match()}}})
+	for _, alike := range []string{"", "hard_timeout=600,send_flow_rem", "idle_timeout=600,send_flow_rem", "nw_proto=0", "dl_src=00:00:00:00:00:00"} {
+		_, err := s.Reconcile(want)
+		labtest.Must(t, err)
+		labtest.Sh(t, n, "ovs-ofctl -O OpenFlow14 add-flow br priority=7,ip,"+alike+",actions=drop")
+		if changed, err := s.Reconcile(want); changed != 1 || err != nil {
+			t.Errorf("%q: %d rules were changed: %v", alike, changed, err)
+		}
+		if out := labtest.Sh(t, n, "ovs-ofctl -O OpenFlow14 --no-stats dump-flows br"); out != " send_flow_rem priority=7,ip actions=drop\n" {
+			t.Errorf("%q left %q", alike, out)
+		}
+	}
+}
+
+func TestConnectionThatIsClosingKeepsItsShorterTimeout(t *testing.T) {
+	_, b := start(t)
+	s := connect(t, b, patience)
+	tcp := rule.Key{Match: rule.Match{EthType: rule.EtherIPv4, Proto: rule.ProtoTCP}}
+	want := slices.Values([]rule.Rule{{Key: tcp, Idle: time.Hour, Actions: []rule.Action{rule.IdleAfterFIN(time.Minute)}}})
+	_, err := s.Reconcile(want)
+	labtest.Must(t, err)
+	fin := []byte{12: 0x08, 14: 0x45, 17: 40, 23: rule.ProtoTCP, 46: 5 << 4, 47: 0x01, 53: 0}
+	labtest.Must(t, s.Send(5, fin, rule.Restart()))
+	if changed, err := s.Reconcile(want); changed != 0 || err != nil {
+		t.Errorf("%d rules were changed: %v", changed, err)
+	}
+}
+
+func TestExpiryOfANarrowerRuleIsNotOurs(t *testing.T) {
+	n, b := start(t)
+	s := connect(t, b, patience)
+	ours, brief := rule.Rule{Key: rule.Key{Priority: 7, Match: rule.IPv4.Match()}}, rule.Rule{Life: 2 * time.Second}
+	_, err := s.Reconcile(slices.Values([]rule.Rule{ours}))
+	labtest.Must(t, err)
+	labtest.Sh(t, n, "ovs-ofctl add-flow br priority=7,ip,nw_tos=16,hard_timeout=1,send_flow_rem,actions=drop")
+	labtest.Must(t, s.Apply(rule.Batch{{Rule: brief}}))
+	if key, last := await(t, s.Expired(), "expiry"), await(t, s.Removals(), "removal"); key != brief.Key || last.Key != brief.Key {
+		t.Errorf("%+v expired, and %+v was removed", key, last.Key)
+	}
+}
+
+// The deletion may fall between the first reading of the rules and their repair.
+func TestDeletionOfAPredecessorsRuleIsDamage(t *testing.T) {
+	n, b := start(t)
+	s := connect(t, b, patience)
+	labtest.Sh(t, n, "ovs-ofctl add-flow br send_flow_rem,actions=drop")
+	_, err := s.Reconcile(func(yield func(rule.Rule) bool) {
+		labtest.Sh(t, n, "ovs-ofctl del-flows br")
+		await(t, s.Removals(), "removal")
+		yield(rule.Rule{Key: rule.Key{Priority: 0x8000}})
+	})
+	if err != nil || len(s.Damaged()) == 0 {
+		t.Errorf("the deletion went unnoticed: %v", err)
+	}
+}
+
+// "ovs-ctl restart" sets this, and until it is cleared no packet reaches the rules.
+func TestSwitchThatAwaitsItsRulesIsNotReady(t *testing.T) {
+	n, b := start(t)
+	labtest.Sh(t, n, "ovs-vsctl set open . other_config:flow-restore-wait=true")
+	if _, err := b.Ready(t.Context()); err == nil || !strings.Contains(err.Error(), "flow-restore-wait") {
+		t.Errorf("got %v", err)
+	}
+	labtest.Sh(t, n, "ovs-vsctl set open . other_config:flow-restore-wait=false")
+	_, err := b.Ready(t.Context())
+	labtest.Must(t, err)
+}
+
+func TestEvictionThatCannotAskTheKernelFails(t *testing.T) {
+	labtest.WithoutDescriptors(t, func() {
+		if Evict("absent") == nil {
+			t.Error("the device was taken to be out of the datapath")
+		}
+	})
+}
+
 func TestFrozenSwitchEndsEveryCall(t *testing.T) {
 	n, b := start(t)
 	s := connect(t, b, 300*time.Millisecond)

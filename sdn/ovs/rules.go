@@ -16,7 +16,8 @@ func (s *Switch) Rules() ([]Installed, error) {
 	return s.ask(func(xid uint32) []byte { return openflow.AppendDump(nil, xid) })
 }
 
-// Apply makes the changes in one step: no packet meets only some of them.
+// Apply makes the changes in one step: no packet meets only some of them. If the
+// switch refuses one, it may still make the others.
 func (s *Switch) Apply(changes rule.Batch) error { return s.commit(nil, changes) }
 
 // Reconcile makes want the only rules in the switch, in one step, and returns
@@ -66,7 +67,7 @@ func (s *Switch) commit(strays []Installed, changes rule.Batch) error {
 	for _, c := range changes {
 		if c.Delete {
 			delete(s.ours, s.hash(c.Key))
-		} else {
+		} else if s.ours != nil {
 			s.ours[s.hash(c.Key)] = struct{}{}
 		}
 	}
@@ -87,6 +88,7 @@ func (s *Switch) commit(strays []Installed, changes rule.Batch) error {
 func (s *Switch) removed(r openflow.Removal) {
 	s.mu.Lock()
 	_, ours := s.ours[s.hash(r.Key)]
+	ours = ours || s.ours == nil
 	s.mu.Unlock()
 	if !ours || r.Expired && offer(s.expired, r.Key) {
 		return

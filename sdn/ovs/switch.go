@@ -55,7 +55,8 @@ type Switch struct {
 	xid     uint32
 	waiting map[uint32]*request
 	// ours holds a hash of each key that should be in the switch, to tell
-	// someone else's deletions from our own.
+	// someone else's deletions from our own. Until the first Reconcile it is
+	// nil, and any rule may be ours.
 	ours map[uint64]struct{}
 	seed maphash.Seed
 }
@@ -76,7 +77,7 @@ func (b Bridge) Connect(ctx context.Context, timeout time.Duration) (*Switch, er
 		return nil, fmt.Errorf("reaching ovs-vswitchd: %w", err)
 	}
 	s := &Switch{
-		conn: conn, ours: map[uint64]struct{}{}, seed: maphash.MakeSeed(),
+		conn: conn, seed: maphash.MakeSeed(),
 		waiting: map[uint32]*request{}, removals: make(chan Removal, removalQueue),
 		packets: make(chan Packet, packetQueue), expired: make(chan rule.Key, expiryQueue), damaged: make(chan struct{}, 1),
 	}
@@ -197,8 +198,10 @@ func (s *Switch) receive(m openflow.Message) error {
 		if err != nil {
 			return err
 		}
-		s.removed(r)
-		offer(s.removals, r)
+		if !r.Foreign {
+			s.removed(r)
+			offer(s.removals, r)
+		}
 	case openflow.TypePortStatus:
 		if m.PortDeleted() {
 			offer(s.damaged, struct{}{})

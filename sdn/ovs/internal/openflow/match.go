@@ -123,12 +123,15 @@ func parseMatch(b []byte) (m rule.Match, foreign bool, size int, err error) {
 	return m, foreign, size, nil
 }
 
+// setField reports whether m can hold the field. It cannot hold a zero that stands for "any".
 func setField(m *rule.Match, f field, value []byte) bool {
 	switch {
 	case f == ethSrc && len(value) == 6:
 		m.EthSrc = rule.MAC(value)
+		return m.EthSrc != rule.MAC{}
 	case f == ethDst && len(value) == 6:
 		m.EthDst = rule.MAC(value)
+		return m.EthDst != rule.MAC{}
 	case f == ethDst|masked && len(value) == 12:
 		m.Multicast = true
 		return rule.MAC(value[:6]) == groupBit && rule.MAC(value[6:]) == groupBit
@@ -147,20 +150,21 @@ func setField(m *rule.Match, f field, value []byte) bool {
 			n = n<<8 | uint32(octet)
 		}
 		return setNumber(m, f, n)
-	default:
-		return false
 	}
-	return true
+	return false
 }
 
 func setNumber(m *rule.Match, f field, n uint32) bool {
 	switch f {
 	case inPort:
 		m.InPort = rule.Port(n)
+		return n != 0
 	case ethType:
 		m.EthType = uint16(n)
+		return n != 0
 	case ipProto:
 		m.Proto = uint8(n)
+		return n != 0
 	case ipTTL:
 		m.TTL = rule.Is(n)
 	case tcpSrc, udpSrc:

@@ -143,8 +143,8 @@ func flowMod(b []byte, xid uint32, c rule.Change, match []byte) []byte {
 		return message(b, typeFlowMod, xid, func(b []byte) []byte {
 			b = zeros(be.AppendUint64(b, c.Cookie), 8) // no cookie mask
 			b = append(b, byte(c.Table), command)
-			b = be.AppendUint16(b, uint16(c.Idle/time.Second))
-			b = be.AppendUint16(b, uint16(c.Life/time.Second))
+			b = be.AppendUint16(b, seconds(c.Idle))
+			b = be.AppendUint16(b, seconds(c.Life))
 			b = be.AppendUint16(b, c.Priority)
 			b = be.AppendUint32(be.AppendUint32(be.AppendUint32(b, none), none), none)
 			b = append(b, 0, flagReportRemoval, 0, 0)
@@ -152,6 +152,8 @@ func flowMod(b []byte, xid uint32, c rule.Change, match []byte) []byte {
 		})
 	})
 }
+
+func seconds(d time.Duration) uint16 { return uint16(d / time.Second) }
 
 // AppendDump asks for every rule (section 7.3.5.2).
 func AppendDump(b []byte, xid uint32) []byte { return AppendTableDump(b, xid, allTables) }

@@ -3,6 +3,7 @@ package openflow
 import (
 	"bytes"
 	"fmt"
+	"slices"
 
 	"github.com/olsdn/olsdn/internal/rule"
 )
@@ -15,12 +16,15 @@ type Flow struct {
 	Cookie         uint64
 	Packets, Bytes uint64
 
+	idle, life, flags   uint16
 	match, instructions []byte
 }
 
-// Does reports whether f treats packets as r does, and has its cookie.
+// Does reports whether f is as AppendChange would set r.
 func (f Flow) Does(r rule.Rule) bool {
-	return f.Cookie == r.Cookie && bytes.Equal(f.instructions, appendInstructions(nil, r))
+	closing := slices.ContainsFunc(r.Actions, func(a rule.Action) bool { return a.Op == rule.OpIdleAfterFIN && a.N == uint32(f.idle) })
+	return f.Cookie == r.Cookie && (f.idle == seconds(r.Idle) || closing) && f.life == seconds(r.Life) &&
+		f.flags&flagReportRemoval != 0 && bytes.Equal(f.instructions, appendInstructions(nil, r))
 }
 
 // Last reports whether m ends the answer to a bundle or a dump.
@@ -59,6 +63,7 @@ func ParseDump(flows []Flow, body []byte) ([]Flow, error) {
 		flows = append(flows, Flow{
 			Key:     rule.Key{Table: rule.Table(b[2]), Priority: be.Uint16(b[12:]), Match: match},
 			Foreign: foreign, Cookie: be.Uint64(b[24:]), Packets: be.Uint64(b[32:]), Bytes: be.Uint64(b[40:]),
+			idle: be.Uint16(b[14:]), life: be.Uint16(b[16:]), flags: be.Uint16(b[18:]),
 			match: rest[:size], instructions: rest[size:],
 		})
 		b = b[fixed+len(rest):]
@@ -89,6 +94,7 @@ func ParsePacketIn(body []byte) (Packet, error) {
 // Removal says that a rule has gone.
 type Removal struct {
 	rule.Key
+	Foreign bool // as in Flow
 	// Expired says that its time ran out. Otherwise someone deleted it.
 	Expired        bool
 	Packets, Bytes uint64
@@ -100,9 +106,11 @@ func ParseFlowRemoved(body []byte) (Removal, error) {
 	if len(body) < fixed {
 		return Removal{}, ErrMalformed
 	}
-	match, _, _, err := parseMatch(body[fixed:])
+	match, foreign, _, err := parseMatch(body[fixed:])
 	key := rule.Key{Table: rule.Table(body[11]), Priority: be.Uint16(body[8:]), Match: match}
-	return Removal{Key: key, Expired: body[10] <= hardTimeout, Packets: be.Uint64(body[24:]), Bytes: be.Uint64(body[32:])}, err
+	return Removal{
+		Key: key, Foreign: foreign, Expired: body[10] <= hardTimeout, Packets: be.Uint64(body[24:]), Bytes: be.Uint64(body[32:]),
+	}, err
 }
 
 // ParseError returns the refusal that an error message stands for (section 7.4.4).
