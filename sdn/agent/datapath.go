@@ -229,7 +229,10 @@ func (d *datapath) close() (err error) {
 	}
 	d.helpers.stop(nil)
 	d.awaitRelay()
-	_ = d.multicast.Set(nil) // it leaves the groups; undo reports a table that stays
+	d.multicast.LeaveGroups()
+	if !d.left {
+		_ = d.multicast.Set(nil) // undo reports a table that stays
+	}
 	if d.touched && !d.left {
 		err = undo(d.cfg.Bridge, d.router)
 	}

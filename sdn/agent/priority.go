@@ -15,6 +15,7 @@ type LinkRates = queue.Link
 func (a *Agent) startQueues() (stop func()) {
 	cfg := queue.Config{
 		ControlSubnet: a.cfg.Session.ControlSubnet, OLSRPort: a.cfg.OLSRPort, Uplink: a.cfg.Uplink, Links: a.cfg.Rates,
+		Followed: func() bool { return a.left },
 		Mesh: func() (names []string) {
 			for _, d := range a.router.Devices() {
 				names = append(names, d.Interface)

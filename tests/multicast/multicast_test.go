@@ -135,10 +135,14 @@ func (s *show) checkMeter(t *testing.T) {
 }
 
 // upgradeRouters takes one of each sort: the root, one that only copies, and one that also has a receiver.
+// The last is only reloaded, with a change that replaces its agent.
 func (s *show) upgradeRouters(t *testing.T) {
-	for _, name := range []string{"home", "fork", "west"} {
-		router := s.Node(name)
-		labtest.Must(t, router.Signal(syscall.SIGUSR2))
+	for _, name := range []string{"home", "fork", "west", "north"} {
+		router, signal := s.Node(name), syscall.SIGUSR2
+		if name == "north" {
+			router.Router.YAML, signal = strings.Replace(router.Router.YAML, "10m", "9m", 1), syscall.SIGHUP
+		}
+		labtest.Must(t, errors.Join(router.WriteConfig(), router.Signal(signal)))
 		labtest.Eventually(t, labtest.Patience, func() error {
 			if !strings.Contains(router.Log(), "adopted the switch") {
 				return fmt.Errorf("%s has no successor", name)

@@ -252,9 +252,22 @@ func TestQueuesAreReconciled(t *testing.T) {
 	m.home.Kill()
 	labtest.Must(t, m.home.Start())
 	awaitLog(t, m.home, "adopted the queues")
+	awaitLog(t, m.home, "adopted the switch")
 	awaitQueues(t, m.home)
 	if after := labtest.Sh(t, m.home, state); after != before {
 		t.Errorf("after a crash the queues went from\n%s\nto\n%s", before, after)
+	}
+
+	m.home.Router.YAML = strings.Replace(m.home.Router.YAML, "10m", "9m", 1)
+	labtest.Must(t, errors.Join(m.home.WriteConfig(), m.home.Signal(syscall.SIGHUP)))
+	labtest.Eventually(t, patience, func() error {
+		if strings.Count(m.home.Log(), "adopted the switch") < 2 {
+			return errors.New("the reload has not replaced the agent")
+		}
+		return nil
+	})
+	if after := labtest.Sh(t, m.home, state); after != before {
+		t.Errorf("after a reload the queues went from\n%s\nto\n%s", before, after)
 	}
 
 	restart := func(yaml string) {

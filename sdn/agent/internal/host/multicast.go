@@ -198,6 +198,14 @@ func (c *Copier) join() (err error) {
 	return err
 }
 
+// LeaveGroups ends the memberships, and leaves the copies to a successor.
+func (c *Copier) LeaveGroups() {
+	for _, fd := range c.members {
+		unix.Close(fd)
+	}
+	*c = Copier{}
+}
+
 // open returns a socket that is a member. It has no port, so it is given no packet.
 func (m membership) open() (int, error) {
 	fd, err := unix.Socket(rule.Pick(rule.FamilyOf(m.group), unix.AF_INET, unix.AF_INET6), unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)

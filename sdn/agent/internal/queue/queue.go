@@ -36,6 +36,8 @@ type Config struct {
 	Links         map[string]Link
 	// Mesh returns the names of the mesh interfaces.
 	Mesh func() []string
+	// Followed reports, once Keep is told to end, whether a successor takes the queues over.
+	Followed func() bool
 }
 
 // Orders is a controller's last word.
@@ -56,11 +58,15 @@ type keeper struct {
 	said    string
 }
 
-// Keep carries out orders until ctx ends, and then removes everything. What a
-// predecessor left stays in force until the first orders come.
+// Keep carries out orders until ctx ends, and then removes everything unless it is followed.
+// What a predecessor left stays in force until the first orders come.
 func Keep(ctx context.Context, cfg Config, changes <-chan struct{}, orders func() Orders, log *slog.Logger) {
 	k := &keeper{Config: cfg, log: log}
-	defer func() { k.report(Remove()) }()
+	defer func() {
+		if ctx.Err() == nil || !cfg.Followed() {
+			k.report(Remove())
+		}
+	}()
 	if !k.awaitOrders(ctx, changes) {
 		return
 	}
