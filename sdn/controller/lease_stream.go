@@ -3,7 +3,6 @@ package controller
 import (
 	"github.com/olsdn/olsdn/internal/lease"
 	"github.com/olsdn/olsdn/sdn/api"
-	"github.com/olsdn/olsdn/sdn/path"
 )
 
 func streamOf(r lease.Record) Stream {
@@ -34,7 +33,9 @@ func (c *Core) streamWay(r lease.Record) (leaseWay, error) {
 	w := leaseWay{Record: r}
 	branches, err := c.PlanStream(streamOf(r))
 	for _, b := range branches {
-		w.demands = append(w.demands, path.Demand{From: b[0], To: b[len(b)-1], Rate: max(float64(r.Rate), 1), Tunnelled: true, Fixed: true})
+		d := c.edgeDemand(b[0], b[len(b)-1])
+		d.Rate = max(float64(r.Rate), 1)
+		w.demands = append(w.demands, d)
 	}
 	return w, err
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/internal/store"
 	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/path"
 )
 
 // tenant leases flows in a diamond of 10 Mbit/s links, and does the desk's work on the virtual clock.
@@ -297,5 +298,54 @@ func TestAStreamCountsTowardsItsOwnersQuota(t *testing.T) {
 		w.agent(1).say(api.Message{Readings: &api.Readings{List: []api.Reading{{Meter: api.Meter{Flow: r.Key()}, Rate: step.rate}}}})
 		w.pass(demotionTime + 2*time.Second)
 		w.wantPriority(&stream{key: r.Key()}, step.priority)
+	}
+}
+
+func TestEveryKindOfLeaseGoesAroundAvoidedRouters(t *testing.T) {
+	back := []int{4, 7, 6, 5, 1}
+	for _, routing := range path.Routings() {
+		w := newTenant(t)
+		w.cfg.Avoid = []netip.Addr{addr(3)}
+		w.start()
+		q := api.LeaseRequest{Rate: mbit, Routing: string(routing)}
+		inside, download := w.send(1, 4, mbit), w.download(1, 4, mbit)
+		first, second := w.mustLease(inside, q), w.mustLease(download, q)
+		unused := w.mustLease(&stream{key: w.question(1).Key}, q)
+		w.pass(2 * reviewInterval)
+		w.want(first, api.Active, longWay)
+		w.wantPath(inside, 1, 6, 4)
+		w.want(second, api.Active, back)
+		w.wantPath(download, 4, 6, 1)
+		w.want(unused, api.Active, longWay)
+	}
+}
+
+func TestALeaseKeepsToOLSRWhereNoWayGoesAround(t *testing.T) {
+	for _, avoid := range [][]netip.Addr{{addr(3), addr(7)}, {addr(1), addr(4)}} {
+		w := newTenant(t)
+		w.cfg.Avoid = avoid
+		w.start()
+		id := w.mustLease(w.send(1, 4, mbit), api.LeaseRequest{Rate: mbit})
+		w.pass(2 * reviewInterval)
+		w.want(id, api.Active, shortWay)
+	}
+}
+
+func TestAStreamReservesTheDetourThatItTakes(t *testing.T) {
+	w := newTenant(t)
+	w.cfg.Avoid = []netip.Addr{addr(3)}
+	w.start()
+	r, err := lease.New("stream", "app", api.LeaseRequest{Src: hostAt(1), Dst: group, Receivers: []netip.Addr{hostAt(4)}, Rate: 5 * mbit}, w.now)
+	if err != nil {
+		t.Fatal(err)
+	}
+	w.write(func(tx *store.Tx) { lease.Table.Put(tx, r.ID, r) })
+	w.pass(3 * time.Second)
+	if got := w.want(r.ID, api.Active, nil).Tree; len(got) != 1 || !slices.Contains(got[0], addr(6)) {
+		t.Errorf("the tree is %v", got)
+	}
+	_, err = w.lease(nil, api.LeaseRequest{Rate: 4 * mbit})
+	if want := "from 10.0.0.1 to 10.0.0.5"; !strings.Contains(fmt.Sprint(err), want) {
+		t.Errorf("got %v, want %q", err, want)
 	}
 }

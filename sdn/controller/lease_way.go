@@ -58,8 +58,19 @@ func (c *Core) wayOf(l *leased) (leaseWay, error) {
 	if _, reaches := c.view.graph.Cost(d.From, d.To); !reaches && d.From != d.To {
 		return w, fmt.Errorf("OLSR has no route from %v to %v", d.From, d.To)
 	}
-	if err := c.checkIsland(d, len(sources) == 0); err != nil {
-		return w, err
+	download := len(sources) == 0
+	ingress := c.ingressOf(d, download)
+	if ingress != nil && ingress.borrowed() {
+		return w, fmt.Errorf("%v, which steers this flow, is in another island: ask that island's controller", ingress.addr)
+	}
+	if ingress != nil && d.Tunnelled {
+		entry, exit := ingress.addr, d.To
+		if download {
+			entry, exit = d.From, ingress.addr
+		}
+		if hops := c.usualDetour(entry, exit); hops != nil {
+			d.Hops, d.Fixed = hops, true
+		}
 	}
 	if l.seen.flow != nil {
 		if s, ok := c.sighting(l.seen, 0); ok {
@@ -70,15 +81,15 @@ func (c *Core) wayOf(l *leased) (leaseWay, error) {
 	return w, nil
 }
 
-// checkIsland refuses a flow that another controller steers: that of the SDN router
-// nearest to its sender, or for a download to its receiver.
-func (c *Core) checkIsland(d path.Demand, download bool) error {
+// ingressOf returns the SDN router that steers a flow, if any: the nearest to
+// its sender, or for a download to its receiver.
+func (c *Core) ingressOf(d path.Demand, download bool) *agent {
 	route := c.routersOn(d, false)
 	if download {
 		slices.Reverse(route)
 	}
-	if i := slices.IndexFunc(route, c.isMember); i >= 0 && c.agents[route[i]].borrowed() {
-		return fmt.Errorf("%v, which steers this flow, is in another island: ask that island's controller", route[i])
+	if i := slices.IndexFunc(route, c.isMember); i >= 0 {
+		return c.agents[route[i]]
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/path"
 )
 
 // Stream is what one sender sends to a multicast group, and who gets it.
@@ -86,11 +87,16 @@ func (c *Core) routesOf(t *tree) (routes [][]netip.Addr) {
 		return nil
 	}
 	for _, edge := range t.edges {
-		if route := c.view.graph.Shortest(edge.Entry, edge.Exit); route != nil {
+		if route := c.routersOn(c.edgeDemand(edge.Entry, edge.Exit), true); route != nil {
 			routes = append(routes, route)
 		}
 	}
 	return routes
+}
+
+// edgeDemand is an edge's tunnel, with no rate yet.
+func (c *Core) edgeDemand(entry, exit netip.Addr) path.Demand {
+	return path.Demand{From: entry, To: exit, Hops: c.usualDetour(entry, exit), Tunnelled: true, Fixed: true}
 }
 
 func (c *Core) silentEdge(t *tree) error {

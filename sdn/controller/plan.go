@@ -114,6 +114,20 @@ func (c *Core) hopsFor(t *tunnel) []netip.Addr {
 	return best
 }
 
+// usualDetour returns the hops by which the tunnel between two routers goes, or
+// would go, around those to avoid. It returns nil if the tunnel follows OLSR.
+func (c *Core) usualDetour(entry, exit netip.Addr) (hops []netip.Addr) {
+	if t := c.tunnels[ends{entry: entry, exit: exit}]; t != nil && t.want != nil {
+		hops = t.want
+	} else {
+		hops = c.ownStretch(entry, exit)
+	}
+	if len(hops) == 2 {
+		return nil
+	}
+	return hops
+}
+
 // walk returns the cost of hops, and whether packets arrive without meeting a router to avoid.
 func (c *Core) walk(hops []netip.Addr) (cost uint64, clean bool) {
 	cost, carriers, ok := c.view.graph.Walk(hops)

@@ -69,7 +69,8 @@ func (r *router) quote(f *flow, by Metric) *quotation {
 }
 
 func (q *quotation) link(link int) float64 {
-	if far := q.ends[link]; q.avoided[far] && far != q.flow.to && q.by != ByOLSR {
+	// A tunnel that follows OLSR gets its detour from whoever keeps it.
+	if far := q.ends[link]; q.avoided[far] && far != q.flow.to && (q.by != ByOLSR || !q.flow.Tunnelled) {
 		return math.Inf(1)
 	}
 	if q.prices[link] < 0 {
