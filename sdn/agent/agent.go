@@ -130,7 +130,7 @@ func (a *Agent) Run(ctx context.Context) error {
 	}
 	defer dismiss()
 	defer a.watchSelf()()
-	defer a.startQueues()()
+	defer a.startQueues(ctx)()
 	defer session.WithdrawRoute(a.router)
 	a.recallFlows()
 	// The first attempt is made in any case, since it undoes what a predecessor left.

@@ -12,10 +12,10 @@ type LinkRates = queue.Link
 
 // startQueues enforces the controller's priorities until stop is called. They
 // are the kernel's work, so they outlast the attempts and need no switch.
-func (a *Agent) startQueues() (stop func()) {
+func (a *Agent) startQueues(run context.Context) (stop func()) {
 	cfg := queue.Config{
 		ControlSubnet: a.cfg.Session.ControlSubnet, OLSRPort: a.cfg.OLSRPort, Uplink: a.cfg.Uplink, Links: a.cfg.Rates,
-		Followed: func() bool { return a.left },
+		Followed: func() bool { return run.Err() != nil && a.followed() },
 		Mesh: func() (names []string) {
 			for _, d := range a.router.Devices() {
 				names = append(names, d.Interface)

@@ -228,6 +228,8 @@ func TestQueuesAreReconciled(t *testing.T) {
 	t.Parallel()
 	m := startMesh(t, func(sc *lab.Scenario) {
 		patient(sc)
+		// A damaged queue loses probes too, and a young takeover would take the blame and undo itself.
+		sc.Routers[0].YAML += "\nolsr: {probe_interval: off}"
 		sc.Routers[2].YAML = "sdn: {switch_timeout: 1m, guard_delay: 10m, queues: [{interface: wan0, rate: 100kbit}]}"
 	})
 	device := queueOf(t, m.home, "wlan0")
@@ -260,12 +262,7 @@ func TestQueuesAreReconciled(t *testing.T) {
 
 	m.home.Router.YAML = strings.Replace(m.home.Router.YAML, "10m", "9m", 1)
 	labtest.Must(t, errors.Join(m.home.WriteConfig(), m.home.Signal(syscall.SIGHUP)))
-	labtest.Eventually(t, patience, func() error {
-		if strings.Count(m.home.Log(), "adopted the switch") < 2 {
-			return errors.New("the reload has not replaced the agent")
-		}
-		return nil
-	})
+	labtest.AwaitLog(t, m.home, "adopted the switch", 2)
 	if after := labtest.Sh(t, m.home, state); after != before {
 		t.Errorf("after a reload the queues went from\n%s\nto\n%s", before, after)
 	}
