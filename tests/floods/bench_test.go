@@ -5,7 +5,6 @@ package floods_test
 import (
 	"fmt"
 	"maps"
-	"os"
 	"strings"
 	"testing"
 	"time"
@@ -14,11 +13,8 @@ import (
 	"github.com/olsdn/olsdn/internal/lab/labtest"
 )
 
-const (
-	memoryCap = 64 << 10 // KiB
-	// longestOutage is what a switch that stops answering may cost too.
-	longestOutage = time.Second
-)
+// longestOutage is what a switch that stops answering may cost too.
+const longestOutage = time.Second
 
 // paced calls step count times, evenly over a period, and returns how long that took.
 func paced(count int, period time.Duration, step func(i int)) time.Duration {
@@ -28,21 +24,6 @@ func paced(count int, period time.Duration, step func(i int)) time.Duration {
 		time.Sleep(time.Until(start.Add(period / time.Duration(count) * time.Duration(i+1))))
 	}
 	return time.Since(start)
-}
-
-// wantWithinCap goes by the kernel's high-water mark, which misses no peak.
-func wantWithinCap(t *testing.T, n *lab.Node) {
-	t.Helper()
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", n.Daemon().Pid))
-	labtest.Must(t, err)
-	_, line, _ := strings.Cut(string(status), "VmHWM:")
-	var kib int
-	_, err = fmt.Sscan(line, &kib)
-	labtest.Must(t, err)
-	t.Logf("%s: peak resident memory %.1f MiB", n.Name, float64(kib)/1024)
-	if kib > memoryCap {
-		t.Errorf("%s passed the cap of %d MiB", n.Name, memoryCap>>10)
-	}
 }
 
 func wantRouting(t *testing.T, router *lab.Node, ping lab.PingResult) {
@@ -57,7 +38,6 @@ func wantRouting(t *testing.T, router *lab.Node, ping lab.PingResult) {
 		t.Logf("limits met: %v", counted)
 		return err
 	})
-	wantWithinCap(t, router)
 }
 
 func TestBenchAMillionOriginators(t *testing.T) {
@@ -82,6 +62,7 @@ func TestBenchAMillionOriginators(t *testing.T) {
 			t.Logf("%d originators in %v", s.invented, took.Round(time.Second))
 
 			wantRouting(t, s.router, ping.Stop())
+			s.checkMemory()
 			kept()
 			labtest.Must(t, s.Crashed())
 		})
@@ -90,7 +71,7 @@ func TestBenchAMillionOriginators(t *testing.T) {
 
 func TestBenchFiftyThousandFlowsASecond(t *testing.T) {
 	const rate, seconds, steps = 50_000, 15, 7500
-	m := startAccess(t, "")
+	m := startAccess(t, false, "")
 	labtest.Eventually(t, labtest.Patience, func() error {
 		if !strings.Contains(m.router.Log(), "normal mode") {
 			return fmt.Errorf("%s has no controller", m.router.Name)
@@ -110,7 +91,7 @@ func TestBenchFiftyThousandFlowsASecond(t *testing.T) {
 	}
 
 	wantRouting(t, m.router, ping.Stop())
-	wantWithinCap(t, m.gateway)
+	m.checkMemory()
 	m.awaitDownload()
 	kept()
 	labtest.Must(t, m.Crashed())

@@ -32,6 +32,7 @@ type star struct {
 	*lab.Lab
 	a, router, b *lab.Node
 	*inventor
+	checkMemory func()
 }
 
 // startStar gives the routers olsrd's timers, and yaml as settings under olsr.
@@ -43,6 +44,7 @@ func startStar(t *testing.T, kind lab.Kind, yaml string, sections ...string) *st
 		{Name: "b", YAML: yaml}, {Name: "x", Kind: lab.None},
 	}})
 	s := &star{Lab: l, a: l.Node("a"), router: l.Node("router"), b: l.Node("b")}
+	s.checkMemory = capMemory(t, s.router)
 	labtest.Converge(t, l)
 	s.inventor = newInventor(t, l.Node("x"), s.router)
 	labtest.Eventually(t, labtest.Patience, func() error {
@@ -92,6 +94,7 @@ func TestInventedRoutersAndSlowReadersLeaveTheRouterRouting(t *testing.T) {
 
 	awaitReach(t, s.a, s.b.Addr)
 	kept()
+	s.checkMemory()
 	labtest.Must(t, s.Crashed())
 }
 

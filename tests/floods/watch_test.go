@@ -41,7 +41,7 @@ func keepsRoutes(t *testing.T, n *lab.Node, to ...*lab.Node) (check func()) {
 	var mu sync.Mutex
 	var lost []netip.Prefix
 	labtest.Must(t, n.WatchRoutes(func(ev lab.RouteEvent) {
-		if ev.Deleted && slices.ContainsFunc(to, func(far *lab.Node) bool { return ev.Dst == netip.PrefixFrom(far.Addr, 32) }) {
+		if ev.Deleted && slices.ContainsFunc(to, func(far *lab.Node) bool { return ev.Dst == netip.PrefixFrom(far.Addr, far.Addr.BitLen()) }) {
 			mu.Lock()
 			defer mu.Unlock()
 			lost = append(lost, ev.Dst)
