@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/internal/pki"
 	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/internal/store"
@@ -31,6 +32,8 @@ const (
 
 	renewEvery = time.Hour
 )
+
+var recordsFull = limit.New("trust_records")
 
 // Authority is safe for concurrent use.
 type Authority struct {
@@ -170,7 +173,7 @@ func record(tx *store.Tx, chain [][]byte) error {
 	if _, is := revoked.Get(tx, h.Key.String()); is {
 		return rest.Forbidden.Errorf("the key %v is revoked", h.Key)
 	}
-	if _, known := issued.Get(tx, h.Key.String()); !known && issued.Len(tx) >= maxIssued {
+	if _, known := issued.Get(tx, h.Key.String()); !known && recordsFull.If(issued.Len(tx) >= maxIssued) {
 		return rest.Conflict.Errorf("%d routers are on record: revoke those that are gone", maxIssued)
 	}
 	issued.Put(tx, h.Key.String(), h)

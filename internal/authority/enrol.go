@@ -98,7 +98,7 @@ func (a *Authority) invite(ctx context.Context, r TokenRequest) (NewToken, error
 				tokens.Delete(tx, key)
 			}
 		}
-		if tokens.Len(tx) >= maxTokens {
+		if recordsFull.If(tokens.Len(tx) >= maxTokens) {
 			return rest.Conflict.Errorf("%d tokens have not expired yet: revoke some", maxTokens)
 		}
 		tokens.Put(tx, made.ID.String(), made.Invitation)

@@ -48,7 +48,7 @@ func clip(text string) string { return strings.ToValidUTF8(text[:min(len(text), 
 func (r Revocation) write(tx *store.Tx) error {
 	key := r.Key.String()
 	_, again := revoked.Get(tx, key)
-	if !again && revoked.Len(tx) >= maxRevoked {
+	if !again && recordsFull.If(revoked.Len(tx) >= maxRevoked) {
 		return rest.Conflict.Errorf("%d keys are revoked: make a new CA", maxRevoked)
 	}
 	if _, known := notices.Get(tx, key); !known && r.Notice != nil {

@@ -33,7 +33,7 @@ func (l *leases) take(v *visit, want Lease) (Response, error) {
 	held := l.byName[want.Name]
 	if held == nil {
 		// An ended lease keeps its seat, since the router remembers every owner.
-		if len(l.byName) == maxLeases {
+		if leasesFull.If(len(l.byName) == maxLeases) {
 			return Response{}, fmt.Errorf("more than %d leases", maxLeases)
 		}
 		if l.byName == nil {

@@ -19,7 +19,10 @@ import (
 	"github.com/olsdn/olsdn/olsr"
 )
 
-var seatsFull = limit.New("control_clients")
+var (
+	seatsFull  = limit.New("control_clients")
+	leasesFull = limit.New("control_leases")
+)
 
 // Router is the running router of one address family.
 type Router interface {

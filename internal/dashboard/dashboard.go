@@ -11,9 +11,9 @@ import (
 	"net/http"
 	"time"
 
-	"golang.org/x/net/netutil"
 	"golang.org/x/time/rate"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/internal/rest"
 )
 
@@ -21,10 +21,12 @@ import (
 const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
 
-const (
-	maxClients = 128
-	// guestRate is how many requests a second all who have not logged in share.
-	guestRate = 50
+// guestRate is how many requests a second all who have not logged in share.
+const guestRate = 50
+
+var (
+	clientsFull = limit.New("dashboard_clients")
+	guestsFull  = limit.New("dashboard_guests")
 )
 
 // Config says what a Dashboard shows.
@@ -82,7 +84,7 @@ func onLoopback(r *http.Request) bool {
 }
 
 // Limit bounds the connections of a listener that is meant for Serve.
-func Limit(l net.Listener) net.Listener { return netutil.LimitListener(l, maxClients) }
+func Limit(l net.Listener) net.Listener { return rest.Limit(l, clientsFull) }
 
 // Serve answers on a listener until ctx ends, and closes it.
 func (d *Dashboard) Serve(ctx context.Context, l net.Listener) {

@@ -16,6 +16,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/rest"
@@ -216,4 +217,19 @@ func TestTheGraphLibraryIsServedAsReleased(t *testing.T) {
 	if licence := v.ask("GET /third_party/cytoscape/LICENSE", ""); !strings.Contains(licence.Body.String(), "The Cytoscape Consortium") {
 		t.Error("its licence is missing")
 	}
+}
+
+func TestGuestsWhoMustWaitAreCounted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		v, before := newVisitor(t), guestsFull.Hits()
+		v.remote = true
+		for range guestRate + 3 {
+			if answer := v.ask("GET /ui/v1/gateways", ""); answer.Code != http.StatusOK {
+				t.Fatal(answer.Body)
+			}
+		}
+		if got := guestsFull.Hits() - before; got != 3 {
+			t.Errorf("%d are counted", got)
+		}
+	})
 }

@@ -52,7 +52,7 @@ func (d *Dashboard) gate(needed access, next http.Handler) http.HandlerFunc {
 			rest.Reply(w, nil, rest.Forbidden.Errorf("log in first"))
 			return
 		}
-		if has == guest && d.guests.Wait(r.Context()) != nil {
+		if has == guest && guestsFull.If(!d.guests.Allow()) && d.guests.Wait(r.Context()) != nil {
 			return // it has gone
 		}
 		if needed == admin && !strings.HasSuffix(r.Pattern, "/try") && !strings.HasSuffix(r.Pattern, "/watch") {

@@ -27,7 +27,10 @@ const (
 	triesAll, tryAllEvery   = 30, 5 * time.Second
 )
 
-var sessionsFull = limit.New("dashboard_sessions")
+var (
+	sessionsFull = limit.New("dashboard_sessions")
+	triesFull    = limit.New("dashboard_tries")
+)
 
 // logins holds the sessions, and rations guesses. It is safe for concurrent use.
 type logins struct {
@@ -64,7 +67,7 @@ func sourceOf(r *http.Request) netip.Addr {
 
 // open returns a new session's token.
 func (l *logins) open(ctx context.Context, now time.Time, from netip.Addr, password string, log *slog.Logger) (string, error) {
-	if !l.mayTry(now, from) {
+	if triesFull.If(!l.mayTry(now, from)) {
 		return "", rest.Forbidden.Errorf("too many tries: wait a minute")
 	}
 	hash, err := l.folder.password()

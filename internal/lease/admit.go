@@ -4,10 +4,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/internal/store"
 	"github.com/olsdn/olsdn/sdn/api"
 )
+
+var leasesFull = limit.New("leases")
 
 // Admit says why a lease, new or changed, may not stand beside those that are stored.
 // Its errors tell nothing of another's lease but that there is one.
@@ -28,9 +31,9 @@ func Admit(v store.View, r Record, now time.Time) error {
 		}
 	}
 	switch {
-	case len(others) >= api.MaxLeases:
+	case leasesFull.If(len(others) >= api.MaxLeases):
 		return rest.NoCapacity.Errorf("the controller holds %d flows, and no more", api.MaxLeases)
-	case r.Multicast() && trees >= api.MaxTrees:
+	case r.Multicast() && leasesFull.If(trees >= api.MaxTrees):
 		return rest.NoCapacity.Errorf("the controller holds %d multicast flows, and no more", api.MaxTrees)
 	}
 	return nil

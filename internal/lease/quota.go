@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/internal/rest"
 	"github.com/olsdn/olsdn/internal/store"
 	"github.com/olsdn/olsdn/sdn/api"
@@ -19,6 +20,8 @@ const (
 	maxQuotas   = 1024
 	maxNetworks = 64
 )
+
+var quotasFull = limit.New("quotas")
 
 // builtIn is the quota of api.Everyone until an admin sets another.
 var builtIn = api.Quota{Flows: 16, Rate: 5e6, Priority: api.Realtime, DurationSeconds: 24 * 60 * 60}
@@ -49,7 +52,7 @@ func SetQuota(tx *store.Tx, application string, c api.QuotaChange) error {
 		return rest.BadRequest.Errorf("rate: the limit is %s", RateText(maxRate))
 	case len(q.Networks) > maxNetworks || slices.Contains(q.Networks, netip.Prefix{}):
 		return rest.BadRequest.Errorf("networks: give up to %d, each such as 192.168.7.0/24", maxNetworks)
-	case !known && Quotas.Len(tx) >= maxQuotas:
+	case !known && quotasFull.If(Quotas.Len(tx) >= maxQuotas):
 		return rest.TooLarge.Errorf("the controller holds %d quotas, and no more", maxQuotas)
 	}
 	Quotas.Put(tx, application, q)

@@ -18,7 +18,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/net/netutil"
 	"golang.org/x/sys/unix"
 
 	"github.com/olsdn/olsdn/internal/pki"
@@ -28,8 +27,6 @@ import (
 const MaxHandling = 40 * time.Second
 
 const (
-	// maxClients is for each listener, so that others cannot keep out the admin's socket.
-	maxClients   = 128
 	maxHeader    = 8 << 10
 	readTimeout  = 5 * time.Second
 	idleTimeout  = 15 * time.Second
@@ -66,7 +63,7 @@ func (s *Server) ListenLoopback(address netip.AddrPort) (net.Addr, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.listeners = append(s.listeners, netutil.LimitListener(l, maxClients))
+	s.listeners = append(s.listeners, Limit(l, clientsFull))
 	return l.Addr(), nil
 }
 
@@ -77,7 +74,7 @@ func (s *Server) ListenTLS(address netip.AddrPort, id *pki.Identity) (net.Addr, 
 		return nil, err
 	}
 	s.id = id
-	s.listeners = append(s.listeners, tls.NewListener(netutil.LimitListener(l, maxClients), id.APIConfig(alpn, time.Now)))
+	s.listeners = append(s.listeners, tls.NewListener(Limit(l, clientsFull), id.APIConfig(alpn, time.Now)))
 	return l.Addr(), nil
 }
 
@@ -98,7 +95,7 @@ func (s *Server) ListenSocket(path string) error {
 	if err != nil {
 		return err
 	}
-	s.listeners = append(s.listeners, netutil.LimitListener(ownersOnly{l}, maxClients))
+	s.listeners = append(s.listeners, Limit(ownersOnly{l}, clientsFull))
 	return os.Chmod(path, 0o600)
 }
 

@@ -19,6 +19,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/olsdn/olsdn/internal/limit"
 	"github.com/olsdn/olsdn/internal/rest"
 )
 
@@ -30,6 +31,8 @@ const (
 
 	defaultPatience = 5 * time.Second
 )
+
+var contentFull = limit.New("store_size")
 
 // ErrNoQuorum is in the error of a change that too few controllers could take.
 var ErrNoQuorum = rest.NoQuorum.Errorf("no quorum")
@@ -186,7 +189,7 @@ func prepare(base *Content, change func(tx *Tx) error) (*Tx, error) {
 	if err := change(tx); err != nil {
 		return nil, err
 	}
-	if tx.err == nil && tx.next.bytes() > maxContent {
+	if tx.err == nil && contentFull.If(tx.next.bytes() > maxContent) {
 		return nil, rest.TooLarge.Errorf("the store holds %d MiB at most: remove something first", maxContent>>20)
 	}
 	return tx, tx.err

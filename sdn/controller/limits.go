@@ -10,4 +10,7 @@ var (
 	viewFull    = limit.New("controller_topology")
 	islandsFull = limit.New("controller_islands")
 	lobbyFull   = limit.New("controller_handshakes")
+	lanesFull   = limit.New("controller_lanes")
+	drainsFull  = limit.New("drained_gateways")
+	callsFull   = limit.New("api_requests")
 )

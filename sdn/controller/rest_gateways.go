@@ -181,7 +181,7 @@ func (s *server) setDrain(r *http.Request, drained bool) (GatewayStatus, error) 
 		switch _, held := drains.Get(tx, key); {
 		case !drained:
 			drains.Delete(tx, key)
-		case !held && drains.Len(tx) >= maxDrains:
+		case !held && drainsFull.If(drains.Len(tx) >= maxDrains):
 			return rest.Conflict.Errorf("%d gateways are drained already: undrain those that are gone", maxDrains)
 		default:
 			drains.Put(tx, key, drain{Name: g.Name})

@@ -89,7 +89,7 @@ func asCaller[T any](d *leaseDesk, r *http.Request, handle func(rest.Caller) (T,
 		return d.calling[who.Name]
 	}
 	defer count(-1)
-	if count(1) > maxCalls {
+	if callsFull.If(count(1) > maxCalls) {
 		return answer, rest.Unavailable.Errorf("an application may have %d requests under way: try again", maxCalls)
 	}
 	return handle(who)

@@ -59,7 +59,7 @@ func (c *Core) forgetRider(a *agent, f *flow) {
 
 // book has a flow move to a lane once that has answered a probe.
 func (c *Core) book(now time.Time, r rider, hops []netip.Addr) {
-	if len(hops) > api.MaxHops || c.contested(r) || len(c.bookings) >= maxLanes && c.bookings[c.tunnels[laneOf(hops)]] == nil {
+	if len(hops) > api.MaxHops || c.contested(r) || lanesFull.If(len(c.bookings) >= maxLanes && c.bookings[c.tunnels[laneOf(hops)]] == nil) {
 		return
 	}
 	lane := c.lane(hops)
