@@ -86,10 +86,23 @@ func dump(t testing.TB, l *lab.Lab) {
 		if routes, err := n.Routes(); err == nil && len(n.Ifaces) > 0 {
 			fmt.Fprintf(&b, "-- routes\n%s", tail(routes))
 		}
+		if n.Router.Kind == lab.SDN {
+			fmt.Fprintf(&b, "\n-- switch\n%s", switchState(n))
+		}
 		if b.Len() > 0 {
 			t.Logf("==== %s (%s, %v)\n%s", n.Name, n.Router.Kind, n.Addr, &b)
 		}
 	}
+}
+
+// switchState shows where an SDN router's packets go, and where they are dropped.
+func switchState(n *lab.Node) string {
+	output, err := n.Sh(`set +e; ip -br addr; ip neigh; nft list tables
+		ovs-appctl -T 2 dpctl/show -s | grep -v collisions; ovs-appctl -T 2 dpctl/dump-flows | head -n 40; true`)
+	if err != nil {
+		return err.Error()
+	}
+	return output
 }
 
 func tail[T any](items []T) string {
