@@ -25,20 +25,32 @@ const (
 	hungLooks = 10
 )
 
+type alarm struct {
+	signal unix.Signal
+	delay  time.Duration
+}
+
+// thaws are several, since a process may be stopped again before it has put off
+// the one that woke it. One timer that repeats would not do: the kernel sets
+// it again only when its signal is handled, and a stop discards a pending SIGCONT.
+func thaws(first time.Duration) []alarm {
+	return []alarm{{unix.SIGCONT, first}, {unix.SIGCONT, 2 * first}, {unix.SIGCONT, 4 * first}, {unix.SIGCONT, 8 * first}}
+}
+
 // selfWatchParts gets a daemon that has stopped working to work again, with no
 // help from outside.
 func selfWatchParts(d *daemon, cfg *config.Config) []part {
 	if os.Getenv(watchdogVar) == "off" {
 		return nil
 	}
-	delays := map[unix.Signal]time.Duration{unix.SIGCONT: thawDelay}
+	alarms := thaws(thawDelay)
 	if cfg.Foreground { // nothing would start a detached daemon again
-		delays[unix.SIGKILL] = killDelay
+		alarms = append(alarms, alarm{unix.SIGKILL, killDelay})
 	}
-	return []part{{name: "watchdog", settings: delays, run: func(ctx context.Context) error {
+	return []part{{name: "watchdog", settings: alarms, run: func(ctx context.Context) error {
 		var timers []deadman
-		for signal, delay := range delays {
-			timer, err := newDeadman(signal, delay)
+		for _, a := range alarms {
+			timer, err := newDeadman(a.signal, a.delay)
 			if err != nil {
 				d.log.Warn("a frozen daemon will stay frozen", "error", err)
 				break

@@ -3,7 +3,9 @@ package daemon
 import (
 	"context"
 	"os"
+	"os/exec"
 	"os/signal"
+	"runtime"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -51,5 +53,31 @@ func TestDeadmanSignals(t *testing.T) {
 	case <-signals:
 	case <-time.After(time.Minute):
 		t.Fatal("no signal came")
+	}
+}
+
+func TestAProcessThatIsStoppedAgainAsItThawsThawsAgain(t *testing.T) {
+	const asChild = "TEST_STOP_TWICE"
+	if os.Getenv(asChild) != "" {
+		for _, a := range thaws(time.Second) {
+			if _, err := newDeadman(a.signal, a.delay); err != nil {
+				t.Fatal(err)
+			}
+		}
+		runtime.LockOSThread() // so that each stop holds before the call returns
+		for range 2 {
+			if err := unix.Tgkill(os.Getpid(), unix.Gettid(), unix.SIGSTOP); err != nil {
+				t.Fatal(err)
+			}
+		}
+		return
+	}
+	t.Parallel()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	child := exec.CommandContext(ctx, os.Args[0], "-test.run", t.Name())
+	child.Env = append(os.Environ(), asChild+"=1")
+	if output, err := child.CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, output)
 	}
 }
