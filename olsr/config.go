@@ -25,7 +25,8 @@ const (
 type Config struct {
 	IPv6 bool
 	// MainAddr is the originator address. If it is not set, the router takes
-	// its first interface's address and keeps it.
+	// its first interface's address. Like olsrd it keeps that when the interface
+	// is renumbered, where RFC 3626 section 3.2 would have it follow.
 	MainAddr netip.Addr
 
 	Metric       Metric

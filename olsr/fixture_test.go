@@ -69,11 +69,21 @@ func (f *fixture) message(typ uint8, origin int, body []byte) wire.Message {
 	return wire.Message{Type: typ, Validity: wire.TimeOf(time.Hour), Originator: routerAddr(origin), TTL: 200, Seq: f.seq, Body: body}
 }
 
+func entry(router int, link wire.LinkType, neighbor wire.NeighborType) wire.HelloLink {
+	return wire.HelloLink{Link: link, Neighbor: neighbor, Addr: routerAddr(router), Quality: wire.Quality{255, 255}}
+}
+
+func (f *fixture) helloFrom(origin int, links ...wire.HelloLink) wire.Message {
+	return f.helloEach(time.Hour, origin, links...)
+}
+
+func (f *fixture) helloEach(interval time.Duration, origin int, links ...wire.HelloLink) wire.Message {
+	hello := wire.Hello{Interval: wire.TimeOf(interval), Willingness: 3, Links: links}
+	return f.message(f.helloType(), origin, hello.Append(nil, f.linkQuality()))
+}
+
 func (f *fixture) greet(from int, interval time.Duration) {
-	hello := wire.Hello{Interval: wire.TimeOf(interval), Willingness: 3, Links: []wire.HelloLink{
-		{Link: wire.LinkSymmetric, Neighbor: wire.NeighborMPR, Addr: routerAddr(1), Quality: wire.Quality{255, 255}},
-	}}
-	f.deliver(from, f.message(f.helloType(), from, hello.Append(nil, f.linkQuality())))
+	f.deliver(from, f.helloEach(interval, from, entry(1, wire.LinkSymmetric, wire.NeighborMPR)))
 }
 
 // advertise returns a whole TC that lists routers at their link qualities.

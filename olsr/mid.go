@@ -27,6 +27,7 @@ func (r *Router) claimAlias(n *node, addr netip.Addr, expires instant) (added bo
 	if c == nil {
 		return false
 	}
+	// As in olsrd the validity only grows, or each HELLO would cut a MID's short.
 	c.expires = max(c.expires, expires)
 	r.expireAt(c.expires)
 	if added {

@@ -22,7 +22,8 @@ type relayOffer struct {
 }
 
 // selectMPRs chooses the neighbours that relay our messages, and tells a newly
-// chosen one at once.
+// chosen one at once. RFC 3626 section 8.3.1 chooses for each interface. Like
+// olsrd we choose once for all, since a message leaves by all.
 func (r *Router) selectMPRs() {
 	r.mprStale = fresh
 	chosen := make(map[*neighbor]bool)

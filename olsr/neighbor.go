@@ -13,6 +13,8 @@ type neighbor struct {
 	node        *node
 	willingness uint8
 	links       int
+	// By HELLOs alone, whatever probes say: as of this update, and of the last.
+	symmetric, wasSymmetric bool
 	// best is the cheapest link that is symmetric and not dead; nil if the
 	// neighbour is not symmetric.
 	best          *link
@@ -95,6 +97,7 @@ func (r *Router) updateNeighbors() instant {
 	r.twoHops = 0
 	for _, n := range r.neighbors {
 		r.setBest(n, best[n])
+		r.noteLoss(n)
 		due = min(due, r.expireTwoHop(n))
 		r.twoHops += len(n.twoHop)
 		if n.selectorUntil > r.now {
@@ -119,16 +122,27 @@ func (r *Router) updateNeighbors() instant {
 	return due
 }
 
+// noteLoss ends the two-hop and MPR selector tuples of a neighbour that is no
+// longer symmetric (RFC 3626 section 8.5). A link that only fails its probes
+// keeps them, since it can come back without a HELLO.
+func (r *Router) noteLoss(n *neighbor) {
+	if n.wasSymmetric && !n.symmetric {
+		n.twoHop, n.selectorUntil, r.out.Changed = nil, 0, true
+	}
+	n.wasSymmetric = n.symmetric
+}
+
 // bestLinks counts each neighbour's links and returns the best ones. Among
 // equals the one in use stays.
 func (r *Router) bestLinks() map[*neighbor]*link {
 	for _, n := range r.neighbors {
-		n.links = 0
+		n.links, n.symmetric = 0, false
 	}
 	best := make(map[*neighbor]*link, len(r.neighbors))
 	for _, l := range r.links {
 		n := l.neighbor
 		n.links++
+		n.symmetric = n.symmetric || l.symmetric(r.now)
 		if !l.symmetric(r.now) || l.probing.dead {
 			continue
 		}

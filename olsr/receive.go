@@ -51,6 +51,7 @@ func (r *Router) receiveMessage(in *iface, id LinkID, l **link, m *wire.Message)
 	switch {
 	case !isRouterAddr(m.Originator):
 		return fmt.Errorf("message of type %d comes from %v, which no router can be", m.Type, m.Originator)
+	case m.TTL == 0:
 	case m.Originator == r.self.addr:
 		if isHello || r.fromTwin(m) {
 			r.report(EventDuplicateAddress, id, m.Originator.String())
@@ -61,14 +62,15 @@ func (r *Router) receiveMessage(in *iface, id LinkID, l **link, m *wire.Message)
 		if err = r.hello.Decode(r.family, r.linkQuality(), m.Body); err == nil {
 			*l = r.receiveHello(in, id, m)
 		}
-	case m.TTL > 0 && *l != nil && (*l).symmetric(r.now):
+	case *l != nil && (*l).symmetric(r.now):
 		err = r.receiveFlooded(*l, m)
 	}
 	return err
 }
 
-// receiveFlooded processes a message once, and relays it once. As in olsrd, a
-// copy from an MPR selector is relayed even if another neighbour's came first.
+// receiveFlooded processes a message once, and relays it once. Like olsrd's
+// duplicate set, and unlike the RFC's, ours lets a copy from an MPR selector be
+// relayed even if another neighbour's came first on that interface.
 func (r *Router) receiveFlooded(l *link, m *wire.Message) error {
 	n := r.findOrAddNode(m.Originator, nil)
 	if n == nil {

@@ -208,9 +208,8 @@ func TestAPassiveRouterContinuesWhatItOverheard(t *testing.T) {
 	cfg.Passive = true
 	f := newColdFixture(cfg)
 	f.greet(2, time.Hour)
-	hello := wire.Hello{Links: []wire.HelloLink{{Link: wire.LinkSymmetric, Addr: routerAddr(2), Quality: wire.Quality{255, 255}}}}
 	own := f.advertise(1, 777, map[int]uint8{2: 255})
-	f.deliver(1, f.message(wire.TypeLQHello, 1, hello.Append(nil, true)), own)
+	f.deliver(1, f.helloFrom(1, entry(2, wire.LinkSymmetric, wire.NeighborSymmetric)), own)
 	f.deliver(2, f.advertise(2, 1, map[int]uint8{1: 255}))
 	if sent := f.run(10 * time.Second); len(sent) > 0 || !f.routesTo(2) || f.Routes()[0].Cost != CostUnit {
 		t.Fatalf("sent %d messages, and has routes %v", len(sent), f.Routes())

@@ -85,7 +85,9 @@ func (r *Router) updateRoute(d *dest) {
 }
 
 // chooseOrigin returns the router to send a prefix's traffic to, or nil. The
-// order is olsrd's: cost, then hops, then address.
+// order is olsrd's: cost, then hops, then address. So is the rule that all of a
+// neighbour's addresses are reached over its best link, and that a nearer
+// alias beats a main address; RFC 3626 section 10 has neither.
 func (r *Router) chooseOrigin(d *dest) *node {
 	var best *node
 	var bestCost Cost

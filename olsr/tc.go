@@ -90,7 +90,8 @@ func (r *Router) sendTC(eager bool) {
 	}
 }
 
-// tcRecord is what we know of a router's TCs.
+// tcRecord is what we know of a router's TCs. As in olsrd, all its edges expire
+// together, and not one by one as in RFC 3626 section 9.5, step 4.
 type tcRecord struct {
 	seq, ansn uint16
 	hops      uint8
