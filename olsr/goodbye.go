@@ -20,12 +20,13 @@ func (r *Router) Goodbye(now time.Time) []Packet {
 	r.begin(now)
 	r.origin.ansn++
 	empty := wire.TC{ANSN: r.origin.ansn, Lower: wire.BorderOpen, Upper: wire.BorderOpen}
-	const copies = 2 // a broadcast is easily lost
+	// A broadcast is easily lost. The copies share a number: two that came late
+	// with different ones would pass for a restart, and end the successor.
+	const copies = 2
+	m := r.newMessage(r.tcType(), r.origin.tc.timer.Validity, maxTTL, empty.Append(nil, r.linkQuality()))
 	for range copies {
-		if len(r.ifaces) > 0 {
-			r.originate(r.tcType(), r.origin.tc.timer.Validity, maxTTL, empty.Append(nil, r.linkQuality()), true)
-		}
 		for _, i := range r.ifaces {
+			r.enqueue(i, &m)
 			if r.mutual() {
 				r.queueHello(i, min(farewell, i.Hello.Validity), r.helloLinks(i))
 			}

@@ -55,8 +55,11 @@ func (r *Router) SetInterfaces(now time.Time, ifaces []Interface) {
 }
 
 func (r *Router) newIface() *iface {
+	// olsrd takes a new link's last packet to have been number 0. It counts a first
+	// number up to 256 as that many losses, and shuns the link for up to 32 s.
+	const leastSeq, seqSpread = 257, 1 << 15
 	return &iface{
-		packetSeq:  uint16(r.rng.Uint32()),
+		packetSeq:  leastSeq + uint16(r.rng.Uint32()%seqSpread),
 		helloDue:   r.now,
 		helloGap:   firstHelloGap,
 		helloPacer: newPacer(500*time.Millisecond, 10),

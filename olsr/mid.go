@@ -39,7 +39,7 @@ func (r *Router) claimAlias(n *node, addr netip.Addr, expires instant) (added bo
 func (r *Router) sendMID(eager bool) {
 	var addrs []netip.Addr
 	for _, i := range r.ifaces {
-		if i.Addr != r.self.addr && !slices.Contains(addrs, i.Addr) {
+		if i.Addr != r.self.addr && !slices.Contains(addrs, i.Addr) && !r.takenByAnother(i) {
 			addrs = append(addrs, i.Addr)
 		}
 	}

@@ -2,6 +2,7 @@ package olsr
 
 import (
 	"math/rand/v2"
+	"net/netip"
 	"time"
 
 	"github.com/olsdn/olsdn/olsr/wire"
@@ -24,6 +25,7 @@ type origin struct {
 	withdrawn  []withdrawal
 	nudges     nudges
 	youngUntil instant
+	formerAddr netip.Addr // our last main address, whose TCs still come back
 }
 
 // youth is how long after a cold start a router takes the mesh around it to be

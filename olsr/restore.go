@@ -16,6 +16,14 @@ import (
 // and does not count a leap of over 256 packets as loss.
 const seqLeap, ansnLeap, packetLeap = 4096, 512, 16384
 
+// The leap grows with the state's age, faster than a router counts. Where the
+// state cannot be written, several successors read the same, and olsrd ignores up
+// to 32 TCs of one that is behind the last. Past longestLeap, ahead would wrap to behind.
+const (
+	seqsPerSecond, ansnsPerSecond = 16, 4
+	longestLeap                   = 20 * time.Minute
+)
+
 // restartGrace is the age up to which state is taken at face value. After a
 // crash it is older than the pause was long, and would seem to have expired.
 const restartGrace = 40 * time.Second
@@ -39,7 +47,9 @@ func (r *Router) Restore(now time.Time, age time.Duration, state []byte) error {
 		return fmt.Errorf("saved state is of router %v, and this is %v", self.Originator, r.self.addr)
 	}
 	o := &r.origin
-	o.seq, o.ansn = self.Seq+seqLeap, binary.BigEndian.Uint16(self.Body)+ansnLeap
+	seconds := min(max(age, 0), longestLeap).Seconds()
+	o.seq = self.Seq + seqLeap + uint16(seconds*seqsPerSecond)
+	o.ansn = binary.BigEndian.Uint16(self.Body) + ansnLeap + uint16(seconds*ansnsPerSecond)
 	if Metric(state[2]) != r.cfg.Metric {
 		return nil // only the numbers carry over
 	}

@@ -160,6 +160,7 @@ func (r *Router) setMainAddr(addr netip.Addr) {
 	if addr == r.self.addr {
 		return
 	}
+	r.origin.formerAddr = r.self.addr
 	r.clearEdges(r.self)
 	r.dropLinks(func(l *link) bool { return l.neighbor.node.addr == addr })
 	r.self = r.addNode(addr)

@@ -11,10 +11,24 @@ const (
 	ownEchoes = 4096
 	// pastLife is how long after a start the last process's messages may still circulate.
 	pastLife = 30 * time.Second
+	// lively is how lately a router that still runs has sent a TC, the fisheye included.
+	lively = time.Minute
 )
 
 // fromTwin reports whether a message with our address was made by another router.
 // The kernel drops a twin's own packets, so it shows only in what others relay.
 func (r *Router) fromTwin(m *wire.Message) bool {
 	return !r.cfg.Passive && r.now > pastLife && r.origin.seq-m.Seq > ownEchoes
+}
+
+// takenByAnother reports whether i has another router's main address, and tells
+// the admin. A MID must not list it. olsrd would merge the two routers and
+// miscount their links, and crash when one of those expires, long afterwards.
+func (r *Router) takenByAnother(i *iface) bool {
+	n := r.nodes.find(i.Addr)
+	if n == nil || n.tc.expires == 0 || r.now > n.tc.accepted+lively || i.Addr == r.origin.formerAddr {
+		return false
+	}
+	r.report(EventDuplicateAddress, LinkID{}, i.Addr.String()+" is another router's main address")
+	return true
 }
