@@ -53,7 +53,7 @@ func (r *Router) findOrAddClaim(n *node, kind claimKind, prefix netip.Prefix) (c
 		return c, false
 	}
 	if !r.hasRoom(n, r.routes.claimCount, maxClaims) || len(n.claims) > maxNodeClaims {
-		r.overLimit(TableClaims)
+		r.overLimit(tableClaims)
 		return nil, false
 	}
 	r.routes.claimCount++

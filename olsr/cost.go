@@ -2,6 +2,18 @@ package olsr
 
 import "github.com/olsdn/olsdn/olsr/wire"
 
+// Cost is the price of a link or path. CostUnit is one loss-free hop.
+type Cost uint32
+
+// CostUnit and CostBroken are on olsrd's scale.
+const (
+	CostUnit   Cost = 1024
+	CostBroken Cost = 1 << 22 // a link at this cost is not used
+)
+
+// ETX returns the cost as expected transmissions.
+func (c Cost) ETX() float64 { return float64(c) / float64(CostUnit) }
+
 const (
 	perfect = 255
 	// leastUseful is a delivery ratio of a tenth. Below it a link is broken.

@@ -8,6 +8,8 @@
 // Neighbours and TCs are the edges of the topology (topology.go), over which a
 // shortest path tree is kept up to date (spf.go). Routers claim addresses and
 // networks, and the nearest claim to each becomes a route (routes.go).
+// What the router says (hello.go, advertise.go, origin.go) and what it relays
+// (receive.go) wait in each interface's next packet (queue.go).
 //
 // Beyond the RFC, and all in messages that olsrd acts on: links that carry
 // traffic are probed, changes are announced and relayed at once, a failed next

@@ -31,7 +31,7 @@ func (r *Router) findRecent(n *node, seq uint16) (entry *recentMessage, first bo
 	}
 	crowded := len(list) == cap(list) && len(list) >= leastRecent && r.recentRoom >= maxAllRecent
 	if crowded || len(list) >= maxRecent {
-		r.overLimit(TableRecent)
+		r.overLimit(tableRecent)
 		list = append(list[:0], list[len(list)/8:]...)
 	}
 	list = append(list, recentMessage{seq: seq, second: secondOf(r.now)})

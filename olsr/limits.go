@@ -1,9 +1,6 @@
 package olsr
 
-import (
-	"math"
-	"time"
-)
+import "time"
 
 // Constants of RFC 3626 and of olsrd.
 const (
@@ -38,28 +35,3 @@ const (
 	leastRecent     = 32 // which each originator may have even past maxAllRecent
 	maxOutputEvents = 64
 )
-
-// instant is a time as the distance from the router's making. It is smaller
-// and quicker to compare than a time.Time.
-type instant = time.Duration
-
-const never = instant(math.MaxInt64)
-
-// timerSlack is how long work that is in no hurry waits for something else to
-// wake the router. Waking costs more CPU than most of the work does.
-const timerSlack = 250 * time.Millisecond
-
-// pacer limits a rate while allowing a burst.
-type pacer struct {
-	gap, burst time.Duration
-	next       instant
-}
-
-func newPacer(gap time.Duration, burst int) pacer {
-	return pacer{gap: gap, burst: gap * time.Duration(burst-1)}
-}
-
-// earliest returns when the next event may happen.
-func (p *pacer) earliest(now instant) instant { return max(now, p.next-p.burst) }
-
-func (p *pacer) take(now instant) { p.next = max(p.next, now) + p.gap }

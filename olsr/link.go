@@ -51,7 +51,7 @@ func (r *Router) findOrAddLink(in *iface, id LinkID, originator netip.Addr) *lin
 	}
 	if l == nil {
 		if len(r.links) >= maxLinks {
-			if r.overLimit(TableLinks); !r.makeRoomForLink() {
+			if r.overLimit(tableLinks); !r.makeRoomForLink() {
 				return nil
 			}
 		}

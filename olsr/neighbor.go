@@ -40,7 +40,7 @@ func (r *Router) admitsNeighbor(addr netip.Addr, renamed bool) bool {
 	}
 	r.expireAt(r.now) // former neighbours may be what fills the table
 	if renamed || len(r.nodes.all) >= maxNodes+maxLinks {
-		r.overLimit(TableRouters)
+		r.overLimit(tableRouters)
 		return false
 	}
 	return true
@@ -72,7 +72,7 @@ func (r *Router) noteTwoHop(n *neighbor, entry *wire.HelloLink, expires instant)
 		n.twoHop = slices.Delete(n.twoHop, at, at+1)
 		r.twoHopChanged(staleNow)
 	case wanted && (len(n.twoHop) >= maxTwoHop || !r.hasRoom(n.node, r.twoHops, maxAllTwoHop)):
-		r.overLimit(TableTwoHop)
+		r.overLimit(tableTwoHop)
 	case wanted:
 		r.twoHops++
 		n.twoHop = slices.Insert(n.twoHop, at, twoHop{addr: entry.Addr, quality: entry.Quality, cost: cost, expires: expires})

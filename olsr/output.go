@@ -82,15 +82,3 @@ const (
 	EventDuplicateAddress EventKind = "another router uses one of our addresses"
 	EventTableFull        EventKind = "table is full"
 )
-
-// Cost is the price of a link or path. CostUnit is one loss-free hop.
-type Cost uint32
-
-// CostUnit and CostBroken are on olsrd's scale.
-const (
-	CostUnit   Cost = 1024
-	CostBroken Cost = 1 << 22 // a link at this cost is not used
-)
-
-// ETX returns the cost as expected transmissions.
-func (c Cost) ETX() float64 { return float64(c) / float64(CostUnit) }

@@ -5,17 +5,16 @@ import (
 	"time"
 )
 
-// Table is one of the tables that other routers can fill.
+// Table is one of the tables that other routers can fill. It indexes Refusals.
 type Table uint8
 
-// The tables.
 const (
-	TableLinks Table = iota
-	TableTwoHop
-	TableRouters
-	TableEdges
-	TableClaims
-	TableRecent
+	tableLinks Table = iota
+	tableTwoHop
+	tableRouters
+	tableEdges
+	tableClaims
+	tableRecent
 	tableCount
 )
 

@@ -39,15 +39,15 @@ func (f *fixture) idle(d time.Duration) {
 }
 
 func (f *fixture) fillAll() {
-	f.fill(TableEdges, func(n int) wire.Message { return f.advertise(n, 1, linksTo(2*invented, 64)) })
-	f.fill(TableClaims, func(n int) wire.Message {
+	f.fill(tableEdges, func(n int) wire.Message { return f.advertise(n, 1, linksTo(2*invented, 64)) })
+	f.fill(tableClaims, func(n int) wire.Message {
 		var mid wire.MID
 		for i := range 64 {
 			mid.Addrs = append(mid.Addrs, routerAddr(64*n+i))
 		}
 		return f.message(wire.TypeMID, n, mid.Append(nil))
 	})
-	f.fill(TableRouters, func(n int) wire.Message { return f.announce(n) })
+	f.fill(tableRouters, func(n int) wire.Message { return f.announce(n) })
 }
 
 func TestEstablishedRoutersStillChangeWhenTablesAreFull(t *testing.T) {
@@ -140,8 +140,8 @@ func TestMessageNumbersAreBoundedInAll(t *testing.T) {
 		}
 		f.deliver(2, batch...)
 	}
-	if last := f.nodes.all[len(f.nodes.all)-1]; len(last.recent) > leastRecent*3/2 || f.out.Refused[TableRecent] == 0 {
-		t.Errorf("the last router has %d numbers, and %d refusals are counted", len(last.recent), f.out.Refused[TableRecent])
+	if last := f.nodes.all[len(f.nodes.all)-1]; len(last.recent) > leastRecent*3/2 || f.out.Refused[tableRecent] == 0 {
+		t.Errorf("the last router has %d numbers, and %d refusals are counted", len(last.recent), f.out.Refused[tableRecent])
 	}
 }
 

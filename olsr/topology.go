@@ -59,7 +59,7 @@ func (r *Router) findOrAddNode(addr netip.Addr, namedBy *node) *node {
 		return n
 	}
 	if !r.hasRoom(namedBy, len(r.nodes.all), maxNodes) {
-		r.overLimit(TableRouters)
+		r.overLimit(tableRouters)
 		return nil
 	}
 	return r.addNode(addr)
@@ -112,7 +112,7 @@ func (r *Router) setEdge(from *node, addr netip.Addr, lq, nlq uint8, ansn uint16
 	// A route to a neighbour needs its edge to us as well as ours to it.
 	ours := from == r.self || addr == r.self.addr && from.neighbor != nil
 	if !ours && (!r.hasRoom(from, r.edgeCount, maxEdges) || len(from.edges) >= maxNodeEdges) {
-		r.overLimit(TableEdges)
+		r.overLimit(tableEdges)
 		return
 	}
 	to := r.findOrAddNode(addr, from)
