@@ -1,9 +1,6 @@
 package node
 
-import (
-	"log/slog"
-	"time"
-)
+import "time"
 
 // alarm is a timer that keeps the earliest time it was asked for.
 type alarm struct {
@@ -31,15 +28,3 @@ func (a *alarm) after(pause time.Duration) { a.in(max(0, pause-time.Since(a.last
 
 // rang must follow each receive from C.
 func (a *alarm) rang() { a.due, a.last = time.Time{}, time.Now() }
-
-// fault logs an error only if it differs from the one before.
-type fault string
-
-func (f *fault) note(log *slog.Logger, msg string, err error) {
-	if err == nil {
-		*f = ""
-	} else if text := fault(err.Error()); text != *f {
-		*f = text
-		log.Warn(msg, "error", err)
-	}
-}

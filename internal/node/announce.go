@@ -110,31 +110,6 @@ func (n *Node) SetGatewaySpeed(uplink, downlink uint32) {
 	})
 }
 
-// Amend lets fn have the last word on the router's settings, now and after each
-// reload. It replaces the fn of an earlier call, and nil removes that.
-func (n *Node) Amend(fn func(*olsr.Config)) {
-	n.loop.later(func() {
-		n.announcements.amend = fn
-		n.configureLoop(n.loop.cfg)
-	})
-}
-
-// configureLoop runs in the loop.
-func (n *Node) configureLoop(cfg Config) {
-	n.loop.cfg = cfg
-	core := cfg.Router()
-	n.announcements.apply(&core)
-	for _, guard := range cfg.Guards {
-		core.Trailer += guard.Trailer()
-	}
-	if len(cfg.Filters) > 0 {
-		core.AcceptHNA = func(originator netip.Addr, network netip.Prefix) bool {
-			return cfg.HNAFilter.Accepts(originator, network) && n.loop.acceptHNA(originator, network)
-		}
-	}
-	n.loop.router.Configure(time.Now(), core)
-}
-
 func (a *announcements) apply(core *olsr.Config) {
 	withheld := a.withheld.over(a.inherited.Withheld)
 	core.HNA = slices.DeleteFunc(core.HNA, func(p netip.Prefix) bool { return slices.Contains(withheld, p) })

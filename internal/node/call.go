@@ -39,7 +39,7 @@ func (m *mailbox) do(ctx context.Context, fn func()) error {
 	case <-ctx.Done():
 		err = ctx.Err()
 	case <-m.stopped:
-		err = ErrStopped
+		err = errStopped
 	}
 	if c.claimed.CompareAndSwap(false, true) {
 		return err
@@ -61,7 +61,7 @@ func (m *mailbox) post(ctx context.Context, c *call) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	case <-m.stopped:
-		return ErrStopped
+		return errStopped
 	}
 }
 

@@ -15,10 +15,10 @@ const packetSeqEnd = 4
 // Hook adds p to the guards or the filters, if it is one.
 func (c *Config) Hook(p plugin.Plugin) {
 	if guard, ok := p.(plugin.PacketGuard); ok {
-		c.Guards = append(c.Guards, guard)
+		c.guards = append(c.guards, guard)
 	}
 	if filter, ok := p.(plugin.HNAFilter); ok {
-		c.Filters = append(c.Filters, filter)
+		c.filters = append(c.filters, filter)
 	}
 }
 
@@ -31,13 +31,13 @@ func (l *loop) envelope(s *socket, from netip.Addr) plugin.Envelope {
 
 // seal returns the packet as it goes on the wire, or nil if a guard failed.
 func (l *loop) seal(now time.Time, s *socket, packet []byte) []byte {
-	if len(l.cfg.Guards) == 0 {
+	if len(l.cfg.guards) == 0 {
 		return packet
 	}
 	defer l.survivePlugin()
 	// A guard appends, and the router's packets may lie back to back.
 	sealed := append(l.out[:0], packet...)
-	for _, guard := range l.cfg.Guards {
+	for _, guard := range l.cfg.guards {
 		sealed = guard.Seal(now, l.envelope(s, netip.Addr{}), sealed)
 	}
 	l.out = sealed
@@ -46,7 +46,7 @@ func (l *loop) seal(now time.Time, s *socket, packet []byte) []byte {
 
 // open returns what the router may read of a packet, or nil.
 func (l *loop) open(now time.Time, s *socket, from netip.Addr, packet []byte) []byte {
-	if len(l.cfg.Guards) == 0 {
+	if len(l.cfg.guards) == 0 {
 		return packet
 	}
 	defer l.survivePlugin()
@@ -54,7 +54,7 @@ func (l *loop) open(now time.Time, s *socket, from netip.Addr, packet []byte) []
 		binary.BigEndian.PutUint16(reply[packetSeqEnd-2:], l.router.NextPacketSeq(s.Interface))
 		l.transmit(now, s, reply)
 	}
-	for _, guard := range slices.Backward(l.cfg.Guards) {
+	for _, guard := range slices.Backward(l.cfg.guards) {
 		if packet = guard.Open(now, l.envelope(s, from), packet, answer); packet == nil {
 			break
 		}
@@ -69,7 +69,11 @@ func (l *loop) acceptHNA(originator netip.Addr, network netip.Prefix) bool {
 
 func (l *loop) refusesHNA(originator netip.Addr, network netip.Prefix) bool {
 	defer l.survivePlugin()
-	return slices.ContainsFunc(l.cfg.Filters, func(f plugin.HNAFilter) bool { return !f.AcceptHNA(originator, network) })
+	return l.cfg.pluginRefuses(originator, network)
+}
+
+func (c *Config) pluginRefuses(originator netip.Addr, network netip.Prefix) bool {
+	return slices.ContainsFunc(c.filters, func(f plugin.HNAFilter) bool { return !f.AcceptHNA(originator, network) })
 }
 
 func (l *loop) survivePlugin() {

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"context"
 	"log/slog"
 	"net/netip"
 	"time"
@@ -106,23 +105,8 @@ func (l *loop) transmit(now time.Time, s *socket, packet []byte) {
 	}
 	if err := s.send(packet); err != nil {
 		s.failures.note(now, l.log, s.Interface, err)
-		l.remember(now, olsr.Event{Kind: CannotSend, Link: olsr.LinkID{Interface: s.Interface}, Detail: err.Error()})
+		l.remember(now, olsr.Event{Kind: cannotSend, Link: olsr.LinkID{Interface: s.Interface}, Detail: err.Error()})
 	}
-}
-
-func (l *loop) logEvent(ev olsr.Event) {
-	level := slog.LevelWarn
-	if ev.Kind == olsr.EventLinkUp || ev.Kind == olsr.EventLinkDown {
-		level = slog.LevelInfo
-	}
-	var args []any
-	if ev.Link != (olsr.LinkID{}) {
-		args = []any{"interface", ev.Link.Interface, "neighbour", ev.Link.Remote}
-	}
-	if ev.Detail != "" {
-		args = append(args, "detail", ev.Detail)
-	}
-	l.log.Log(context.Background(), level, string(ev.Kind), args...)
 }
 
 // leave withdraws from the mesh, ends the loop and returns the router's last state.

@@ -12,7 +12,6 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
-	"os"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/config"
@@ -21,15 +20,14 @@ import (
 	"github.com/olsdn/olsdn/olsr/plugin"
 )
 
-// ErrStopped is returned by a node that no longer runs.
-var ErrStopped = errors.New("the router has stopped")
+var errStopped = errors.New("the router has stopped")
 
 // Config is what a node is told.
 type Config struct {
 	*config.Instance
-	// Guards and Filters are the plugins that run inside the loop.
-	Guards  []plugin.PacketGuard
-	Filters []plugin.HNAFilter
+	// guards and filters are the plugins that run inside the loop: see Hook.
+	guards  []plugin.PacketGuard
+	filters []plugin.HNAFilter
 	// Amend holds from the first packet until Node.Amend is called. Only Start reads it.
 	Amend func(*olsr.Config)
 }
@@ -105,21 +103,6 @@ func (n *Node) IPv6() bool { return n.ipv6 }
 // Settled is closed once the router has had time to learn the whole mesh. What
 // a predecessor left behind and OLSR has not confirmed by then is stale.
 func (n *Node) Settled() <-chan struct{} { return n.edge.settled }
-
-// Reconfigure changes the settings in place. The address family must stay.
-func (n *Node) Reconfigure(ctx context.Context, cfg Config) error {
-	return n.edge.do(ctx, func() error {
-		if err := n.loop.do(ctx, func() { n.configureLoop(cfg) }); err != nil {
-			return err
-		}
-		if old := statePath(n.edge.cfg.Instance); old != statePath(cfg.Instance) && checkStateFile(old) == nil {
-			os.Remove(old)
-		}
-		n.edge.cfg = cfg
-		n.edge.interfaces.deleted = nil
-		return n.edge.refreshAndSave()
-	})
-}
 
 // Suspend saves the state and calls fn while the router stands still, so that a
 // process that fn turns this one into can carry on. If fn returns, so does the router.

@@ -91,7 +91,7 @@ func (panicking) Open(time.Time, plugin.Envelope, []byte, func([]byte)) []byte {
 func TestPanickingGuardLetsNothingPass(t *testing.T) {
 	l := &loop{
 		router: olsr.New(time.Now(), olsr.DefaultConfig(), rand.New(rand.NewPCG(1, 2))), log: quiet,
-		cfg: Config{Guards: []plugin.PacketGuard{panicking{}}, Filters: []plugin.HNAFilter{panicking{}}},
+		cfg: Config{guards: []plugin.PacketGuard{panicking{}}, filters: []plugin.HNAFilter{panicking{}}},
 	}
 	packet := []byte{0, 4, 0, 1}
 	if l.seal(time.Now(), &socket{}, packet) != nil || l.open(time.Now(), &socket{}, netip.Addr{}, packet) != nil {

@@ -26,12 +26,7 @@ type Shadow struct {
 func NewShadow(cfg Config) (*Shadow, error) {
 	core := cfg.Router()
 	core.Passive, core.AcceptHNA = true, func(originator netip.Addr, network netip.Prefix) bool {
-		for _, filter := range cfg.Filters {
-			if !filter.AcceptHNA(originator, network) {
-				return false
-			}
-		}
-		return cfg.HNAFilter.Accepts(originator, network)
+		return cfg.HNAFilter.Accepts(originator, network) && !cfg.pluginRefuses(originator, network)
 	}
 	s := &Shadow{cfg: cfg, Router: olsr.New(time.Now(), core, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))}
 	s.interfaces.restore(savedInterfaces{})
@@ -65,7 +60,7 @@ func (s *Shadow) On(device int) (ifaces []olsr.Interface) {
 
 // Admits reports whether a packet has the signatures that the daemon asks for.
 func (s *Shadow) Admits(packet []byte) bool {
-	return !slices.ContainsFunc(s.cfg.Guards, func(g plugin.PacketGuard) bool { return !g.Signed(packet) })
+	return !slices.ContainsFunc(s.cfg.guards, func(g plugin.PacketGuard) bool { return !g.Signed(packet) })
 }
 
 // Device returns the index of a mesh interface's device.

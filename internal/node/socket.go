@@ -3,9 +3,7 @@ package node
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"net/netip"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -16,8 +14,6 @@ const (
 	// receiveBuffer rides out a large mesh's TCs while the CPU is busy elsewhere.
 	receiveBuffer  = 1 << 20
 	precedenceMask = 0xe0 // of the TOS byte
-	// failureLogPeriod is the least time between two lines about one socket.
-	failureLogPeriod = time.Minute
 )
 
 // endpoint is all that a socket is opened with.
@@ -53,7 +49,7 @@ func openSocket(e endpoint) (*socket, error) {
 	}
 	kernel.GrowReceiveBuffer(s.fd, receiveBuffer)
 	if err = errors.Join(s.set(unix.SOL_SOCKET, unix.SO_REUSEADDR, 1), unix.BindToDevice(s.fd, e.device)); err == nil {
-		err = prepare()
+		err = errors.Join(s.joinGroup(), prepare())
 	}
 	if err != nil {
 		s.close()
@@ -69,50 +65,38 @@ func (s *socket) set(level, option, value int) error {
 }
 
 func (s *socket) prepare4() error {
-	port, dst := int(s.dst.Port()), s.dst.Addr()
 	s.to = kernel.AddressOf(s.dst, 0)
 	// No index: the socket is bound to the device, and qemu-user would not swap its bytes.
 	s.source = unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: s.local.As4()})
-	var joined error
-	if dst.IsMulticast() {
-		joined = unix.SetsockoptIPMreqn(s.fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP,
-			&unix.IPMreqn{Multiaddr: dst.As4(), Ifindex: int32(s.index)})
-	}
-	return errors.Join(joined,
+	return errors.Join(
 		s.set(unix.SOL_SOCKET, unix.SO_BROADCAST, 1),
 		s.set(unix.IPPROTO_IP, unix.IP_TOS, int(s.tos)),
-		unix.Bind(s.fd, &unix.SockaddrInet4{Port: port}))
+		unix.Bind(s.fd, &unix.SockaddrInet4{Port: int(s.dst.Port())}))
 }
 
 func (s *socket) prepare6() error {
-	port, dst := int(s.dst.Port()), s.dst.Addr()
 	s.to = kernel.AddressOf(s.dst, s.index)
 	s.source = unix.PktInfo6(&unix.Inet6Pktinfo{Addr: s.local.As16()})
-	var joined error
-	if dst.IsMulticast() {
-		joined = unix.SetsockoptIPv6Mreq(s.fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP,
-			&unix.IPv6Mreq{Multiaddr: dst.As16(), Interface: uint32(s.index)})
-	}
-	return errors.Join(joined,
+	return errors.Join(
 		s.set(unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1),
 		s.set(unix.IPPROTO_IPV6, unix.IPV6_TCLASS, int(s.tos)),
-		unix.Bind(s.fd, &unix.SockaddrInet6{Port: port}))
+		unix.Bind(s.fd, &unix.SockaddrInet6{Port: int(s.dst.Port())}))
+}
+
+// joinGroup has the device take in what is sent to dst, if that is a multicast address.
+func (s *socket) joinGroup() error {
+	switch group := s.dst.Addr(); {
+	case !group.IsMulticast():
+		return nil
+	case group.Is4():
+		return unix.SetsockoptIPMreqn(s.fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP,
+			&unix.IPMreqn{Multiaddr: group.As4(), Ifindex: int32(s.index)})
+	default:
+		return unix.SetsockoptIPv6Mreq(s.fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP,
+			&unix.IPv6Mreq{Multiaddr: group.As16(), Interface: uint32(s.index)})
+	}
 }
 
 func (s *socket) send(packet []byte) error { return kernel.SendMessage(s.fd, packet, s.source, &s.to) }
 
 func (s *socket) close() { unix.Close(s.fd) }
-
-// failures counts a socket's failed sends. A tunnel without a peer fails for days.
-type failures struct {
-	count  uint64
-	logged time.Time
-}
-
-func (f *failures) note(now time.Time, log *slog.Logger, iface string, err error) {
-	f.count++
-	if f.logged.IsZero() || now.Sub(f.logged) >= failureLogPeriod {
-		f.logged = now
-		log.Warn("cannot send; still trying", "interface", iface, "error", err, "failures", f.count)
-	}
-}
