@@ -26,25 +26,22 @@ var commands = []query.Command{
 	{Name: "counters", Tables: query.Counters},
 }
 
-var tables = []struct {
-	query.Tables
-	print func(printer)
-}{
-	{query.Neighbors, printer.neighbors},
-	{query.Links, printer.links},
-	{query.Routes, printer.routes},
-	{query.HNA, printer.networks},
-	{query.MID, printer.aliases},
-	{query.Topology, printer.topology},
-	{query.Gateways, printer.gateways},
-	{query.Interfaces, printer.interfaces},
-	{query.TwoHop, printer.twoHop},
-	{query.SmartGateway, printer.tunnels},
-	{query.Position, printer.position},
-	{query.Version, printer.version},
-	{query.Config, printer.config},
-	{query.Plugins, printer.plugins},
-	{query.Counters, printer.counters},
+var tables = map[query.Tables]func(printer){
+	query.Neighbors:    printer.neighbors,
+	query.Links:        printer.links,
+	query.Routes:       printer.routes,
+	query.HNA:          printer.networks,
+	query.MID:          printer.aliases,
+	query.Topology:     printer.topology,
+	query.Gateways:     printer.gateways,
+	query.Interfaces:   printer.interfaces,
+	query.TwoHop:       printer.twoHop,
+	query.SmartGateway: printer.tunnels,
+	query.Position:     printer.position,
+	query.Version:      printer.version,
+	query.Config:       printer.config,
+	query.Plugins:      printer.plugins,
+	query.Counters:     printer.counters,
 }
 
 type server struct {
@@ -93,10 +90,8 @@ func (s *server) resolve(path string) query.Answer {
 				return
 			}
 			s.document(w, v, func(p printer) {
-				for _, table := range tables {
-					if asked&table.Tables != 0 {
-						table.print(p)
-					}
+				for _, write := range query.Choose(asked, tables) {
+					write(p)
 				}
 			})
 		},

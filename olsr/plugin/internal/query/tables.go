@@ -30,6 +30,16 @@ const (
 	startup = Version | Config | Plugins
 )
 
+// Choose returns those of a plugin's printers that are asked for, in the order of the tables.
+func Choose[P any](asked Tables, printers map[Tables]P) (chosen []P) {
+	for table := Tables(1); table != 0; table <<= 1 {
+		if p, ok := printers[table]; ok && asked&table != 0 {
+			chosen = append(chosen, p)
+		}
+	}
+	return chosen
+}
+
 // Command is a word of a request.
 type Command struct {
 	Name   string

@@ -15,21 +15,18 @@ import (
 
 var commands = []query.Command{{Name: "config", Tables: query.ConfigFile}}
 
-var tables = []struct {
-	query.Tables
-	print func(printer)
-}{
-	{query.Neighbors, printer.neighbors},
-	{query.Links, printer.links},
-	{query.Routes, printer.routes},
-	{query.HNA, printer.networks},
-	{query.MID, printer.aliases},
-	{query.Topology, printer.topology},
-	{query.Gateways, printer.gateways},
-	{query.Interfaces, printer.interfaces},
-	{query.TwoHop, printer.twoHop},
-	{query.SmartGateway, printer.tunnels},
-	{query.Version, printer.version},
+var tables = map[query.Tables]func(printer){
+	query.Neighbors:    printer.neighbors,
+	query.Links:        printer.links,
+	query.Routes:       printer.routes,
+	query.HNA:          printer.networks,
+	query.MID:          printer.aliases,
+	query.Topology:     printer.topology,
+	query.Gateways:     printer.gateways,
+	query.Interfaces:   printer.interfaces,
+	query.TwoHop:       printer.twoHop,
+	query.SmartGateway: printer.tunnels,
+	query.Version:      printer.version,
 }
 
 // New reads the plugin's parameters.
@@ -53,11 +50,9 @@ func resolve(path string, vtime bool) query.Answer {
 		if asked == query.ConfigFile {
 			v.WriteConfigFile(w)
 		}
-		for _, table := range tables {
-			if asked&table.Tables != 0 {
-				table.print(printer{v, w, vtime})
-				fmt.Fprintln(w)
-			}
+		for _, write := range query.Choose(asked, tables) {
+			write(printer{v, w, vtime})
+			fmt.Fprintln(w)
 		}
 	}}
 }
