@@ -233,3 +233,16 @@ func TestGuestsWhoMustWaitAreCounted(t *testing.T) {
 		}
 	})
 }
+
+func FuzzPasswordFile(f *testing.F) {
+	f.Add(`{"version":1,"rounds":1,"salt":"s","pbkdf2_sha256":"` + strings.Repeat("0", 2*sha256.Size) + `"}`)
+	folder := Folder(f.TempDir())
+	f.Fuzz(func(t *testing.T, text string) {
+		if err := os.WriteFile(folder.path(passwordFile), []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if h, err := folder.password(); err == nil && (h.Rounds > maxRounds || h.Rounds < 100 && h.matches("")) {
+			t.Errorf("accepted %+v", h)
+		}
+	})
+}

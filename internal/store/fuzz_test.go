@@ -70,3 +70,16 @@ func FuzzFrame(f *testing.F) {
 		}
 	})
 }
+
+func FuzzLabel(f *testing.F) {
+	f.Add(`{"version":1,"member":"abcdefghijkl","cluster":"c"}`)
+	dir := f.TempDir()
+	f.Fuzz(func(t *testing.T, text string) {
+		if err := os.WriteFile(filepath.Join(dir, labelFile), []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if l, found, err := readLabel(dir); found == (err != nil) || found && l.Version > formatVersion {
+			t.Errorf("got %+v, %v, %v", l, found, err)
+		}
+	})
+}

@@ -5,10 +5,12 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/session"
 )
 
 func TestSavedFlowsHoldForOnePromptStart(t *testing.T) {
@@ -36,4 +38,23 @@ func TestSavedFlowsHoldForOnePromptStart(t *testing.T) {
 			t.Errorf("%q was taken", text)
 		}
 	}
+}
+
+func FuzzFlowFile(f *testing.F) {
+	f.Add(`{"version":1,"written":"1970-01-01T00:00:00Z","paths":[{"id":1,"hops":["10.0.0.1","10.0.0.2"]},{"id":2,"hops":[]}],
+		"flows":[{"key":{"src":"192.168.1.2","dst":"198.51.100.1"},"gateway":"10.0.0.2","path":1},{"gateway":"10.0.0.2","path":2}]}`)
+	path := filepath.Join(f.TempDir(), "flows")
+	f.Fuzz(func(t *testing.T, text string) {
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		saved, _ := takeFlows(path, time.Unix(0, 0))
+		s := session.New(session.Config{})
+		s.Restore(saved)
+		state := s.State()
+		if slices.ContainsFunc(state.Paths, func(p api.Path) bool { return !p.Valid() }) ||
+			slices.ContainsFunc(state.Flows, func(f api.Flow) bool { return !f.Key.Valid() }) {
+			t.Errorf("the switch would be given %+v", state)
+		}
+	})
 }

@@ -108,6 +108,9 @@ func FuzzReplies(f *testing.F) {
 		if err != nil {
 			return
 		}
+		if !bytes.HasPrefix(data, m.Bytes()) || len(m.Subscribed().Body) != len(m.Body) {
+			t.Error("a relay would change the message")
+		}
 		_, _ = m.Last(), m.PortDeleted()
 		_, _ = ParseFlowRemoved(m.Body)
 		if p, _ := ParsePacketIn(m.Body); !bytes.HasSuffix(m.Body, p.Frame) {
