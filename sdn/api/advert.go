@@ -33,8 +33,8 @@ const (
 	kindDormant    = 8
 )
 
-// ErrBadAdvert is returned for a body that is not a list of entries.
-var ErrBadAdvert = errors.New("malformed SDN advert")
+// errBadAdvert is returned for a body that is not a list of entries.
+var errBadAdvert = errors.New("malformed SDN advert")
 
 // Marshal returns the body of the OLSR message, without padding.
 func (a Advert) Marshal() []byte {
@@ -59,7 +59,7 @@ func ParseAdvert(body []byte) (Advert, error) {
 	var a Advert
 	for len(body) > 0 && body[0] != 0 {
 		if len(body) < 2 || len(body) < 2+int(body[1]) {
-			return Advert{}, ErrBadAdvert
+			return Advert{}, errBadAdvert
 		}
 		kind, value := body[0], body[2:2+int(body[1])]
 		body = body[2+len(value):]
@@ -74,7 +74,7 @@ func ParseAdvert(body []byte) (Advert, error) {
 			continue
 		}
 		if len(value) != 2+4 && len(value) != 2+16 {
-			return Advert{}, ErrBadAdvert
+			return Advert{}, errBadAdvert
 		}
 		addr, _ := netip.AddrFromSlice(value[2:])
 		*list = append(*list, netip.AddrPortFrom(addr.Unmap(), binary.BigEndian.Uint16(value)))

@@ -100,7 +100,7 @@ func TestBadFrames(t *testing.T) {
 		"":                 io.EOF,
 		"\x00\x00":         io.ErrUnexpectedEOF,
 		"\x00\x00\x00\x02": io.ErrUnexpectedEOF,
-		"\x00\x04\x00\x01": ErrFrameTooLong,
+		"\x00\x04\x00\x01": errFrameTooLong,
 	} {
 		if _, err := ReadMessage(bytes.NewReader([]byte(input))); !errors.Is(err, want) {
 			t.Errorf("%q: got %v, want %v", input, err, want)

@@ -8,15 +8,15 @@ import (
 	"io"
 )
 
-// MaxFrame is the longest message, in bytes. A sender that keeps to BatchSize
+// maxFrame is the longest message, in bytes. A sender that keeps to BatchSize
 // entries in each list stays under it.
 const (
-	MaxFrame  = 256 << 10
+	maxFrame  = 256 << 10
 	BatchSize = 128
 )
 
-// ErrFrameTooLong is returned for a message of more than MaxFrame bytes.
-var ErrFrameTooLong = errors.New("message is longer than 256 KiB")
+// errFrameTooLong is returned for a message of more than maxFrame bytes.
+var errFrameTooLong = errors.New("message is longer than 256 KiB")
 
 // AppendMessage appends a frame: a big-endian 32-bit length, then that much JSON.
 func AppendMessage(buf []byte, m Message) ([]byte, error) {
@@ -24,8 +24,8 @@ func AppendMessage(buf []byte, m Message) ([]byte, error) {
 	if err != nil {
 		return buf, err
 	}
-	if len(body) > MaxFrame {
-		return buf, ErrFrameTooLong
+	if len(body) > maxFrame {
+		return buf, errFrameTooLong
 	}
 	return append(binary.BigEndian.AppendUint32(buf, uint32(len(body))), body...), nil
 }
@@ -37,8 +37,8 @@ func ReadMessage(r io.Reader) (Message, error) {
 		return Message{}, err
 	}
 	size := binary.BigEndian.Uint32(header[:])
-	if size > MaxFrame {
-		return Message{}, ErrFrameTooLong
+	if size > maxFrame {
+		return Message{}, errFrameTooLong
 	}
 	body := make([]byte, size)
 	if _, err := io.ReadFull(r, body); err != nil {

@@ -8,11 +8,11 @@ import (
 // MaxBranches bounds what one router holds. A stream has several trees while it moves from one to the next.
 const MaxBranches = 8 * MaxTrees
 
-// TreeID names a tree at every router on it. Zero is no tree, and the highest is MaxTreeID.
+// TreeID names a tree at every router on it. Zero is no tree, and the highest is maxTreeID.
 type TreeID uint32
 
-// MaxTreeID lets an id fit half of a MAC address.
-const MaxTreeID TreeID = 1<<24 - 1
+// maxTreeID lets an id fit half of a MAC address.
+const maxTreeID TreeID = 1<<24 - 1
 
 // Branch is one router's part in a tree of what Source sends to Group. Its
 // edges are whichever paths lead from Parent to the router, and from it to Children.
@@ -38,7 +38,7 @@ func (b Branch) Valid() bool {
 	odd := func(a netip.Addr) bool {
 		return !plain(a) || !a.IsGlobalUnicast() || a.Is4In6() || a.Is4() != b.Group.Is4()
 	}
-	return b.Tree != 0 && b.Tree <= MaxTreeID && RoutableGroup(b.Group) && !odd(b.Source) && (b.IsRoot() || !odd(b.Parent)) &&
+	return b.Tree != 0 && b.Tree <= maxTreeID && RoutableGroup(b.Group) && !odd(b.Source) && (b.IsRoot() || !odd(b.Parent)) &&
 		len(b.Children) <= MaxReceivers && len(b.Receivers) <= MaxReceivers &&
 		!slices.ContainsFunc(b.Children, odd) && !slices.ContainsFunc(b.Receivers, odd)
 }

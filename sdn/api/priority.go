@@ -8,8 +8,8 @@ import (
 	"syscall"
 )
 
-// MaxClasses bounds the classes that a router holds.
-const MaxClasses = 1024
+// maxClasses bounds the classes that a router holds.
+const maxClasses = 1024
 
 // Priority ranks users' traffic. The mesh's own goes before all of it, and has no name here.
 type Priority string
@@ -157,7 +157,7 @@ func (p Priorities) Usable() Priorities {
 	if slices.Contains(p.Shares[:], 0) {
 		p.Shares = DefaultShares
 	}
-	p.Classes = slices.Clone(p.Classes[:min(len(p.Classes), MaxClasses)])
+	p.Classes = slices.Clone(p.Classes[:min(len(p.Classes), maxClasses)])
 	p.Classes = slices.DeleteFunc(p.Classes, func(c Class) bool { return c.Check() != nil })
 	return p
 }

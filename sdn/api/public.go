@@ -4,8 +4,8 @@ import "net/netip"
 
 // Bounds on what is kept of Public messages.
 const (
-	MaxPublicPrefixes = 512 // of one gateway
-	MaxPublicGateways = 256
+	maxPublicPrefixes = 512 // of one gateway
+	maxPublicGateways = 256
 )
 
 // Public says which sources leave by a gateway without NAT. A flow from one of
@@ -22,13 +22,13 @@ type PublicTable map[netip.Addr][]netip.Prefix
 // Set applies a message, as far as the bounds allow.
 func (t *PublicTable) Set(p Public) {
 	delete(*t, p.Gateway)
-	if len(p.Prefixes) == 0 || len(*t) >= MaxPublicGateways {
+	if len(p.Prefixes) == 0 || len(*t) >= maxPublicGateways {
 		return
 	}
 	if *t == nil {
 		*t = PublicTable{}
 	}
-	(*t)[p.Gateway] = p.Prefixes[:min(len(p.Prefixes), MaxPublicPrefixes)]
+	(*t)[p.Gateway] = p.Prefixes[:min(len(p.Prefixes), maxPublicPrefixes)]
 }
 
 // Routed reports whether src leaves by the gateway without NAT.

@@ -178,7 +178,7 @@ func (s *server) takeRole() {
 		s.log.Info("this member steers", "quorum", role.Leads)
 	}
 	if role.Cluster != "" {
-		s.core.SetIsland(time.Now(), role.Cluster, role.Steers)
+		s.core.setIsland(time.Now(), role.Cluster, role.Steers)
 	}
 }
 
@@ -187,5 +187,5 @@ func (s *server) takeRole() {
 func (s *server) forget() {
 	clear(s.links)
 	s.core, _ = NewCore(s.cfg, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))) // Serve has checked cfg
-	s.core.Stored(time.Now(), s.store.Content())
+	s.core.takeStored(time.Now(), s.store.Content())
 }

@@ -74,12 +74,12 @@ type Config struct {
 // Output is the work that Core.Advance hands to its caller.
 type Output struct {
 	Send []Envelope
-	// Peers are for other controllers.
-	Peers []PeerEnvelope
-	// Dismiss lists routers whose session has been ended.
-	Dismiss []netip.Addr
-	// Settings, if set, are for a stand-by to put into its store.
-	Settings *api.Settings
+	// peers are for other controllers.
+	peers []peerEnvelope
+	// dismiss lists routers whose session has been ended.
+	dismiss []netip.Addr
+	// settings, if set, are for a stand-by to put into its store.
+	settings *api.Settings
 	// Events are worth a line in the log.
 	Events []Event
 	// Balance, if set, must be run and then given to Core.Balanced.

@@ -27,12 +27,12 @@ const (
 	maxAvoided  = 1024 // by one other island
 )
 
-// PeerID names another controller, by its api.Island.Process.
-type PeerID uint64
+// peerID names another controller, by its api.Island.Process.
+type peerID uint64
 
-// PeerEnvelope is a message for another controller.
-type PeerEnvelope struct {
-	To      PeerID
+// peerEnvelope is a message for another controller.
+type peerEnvelope struct {
+	To      peerID
 	Message api.Message
 }
 
@@ -52,7 +52,7 @@ type peer struct {
 type federation struct {
 	self  api.Island // as the peers were last told
 	avoid []netip.Addr
-	peers map[PeerID]*peer
+	peers map[peerID]*peer
 	rng   *rand.Rand
 	// alone is since when a stand-by has been willing.
 	alone time.Time
@@ -65,16 +65,16 @@ func newFederation(cfg Config, rng *rand.Rand) federation {
 			Name: cfg.Island, Process: rng.Uint64() | 1, Standby: standby, Dormant: standby,
 			Avoid: cfg.Avoid[:min(len(cfg.Avoid), maxAvoided)],
 		},
-		avoid: cfg.Avoid, peers: map[PeerID]*peer{}, rng: rng,
+		avoid: cfg.Avoid, peers: map[peerID]*peer{}, rng: rng,
 	}
 }
 
-// Island returns what the controller says of itself.
-func (c *Core) Island() api.Island { return c.islands.self }
+// ownIsland returns what the controller says of itself.
+func (c *Core) ownIsland() api.Island { return c.islands.self }
 
-// SetIsland is for a member of a cluster: it gives the name that the members share,
+// setIsland is for a member of a cluster: it gives the name that the members share,
 // and whether this one takes routers now. Only those that do lend and borrow them.
-func (c *Core) SetIsland(now time.Time, name string, steers bool) {
+func (c *Core) setIsland(now time.Time, name string, steers bool) {
 	self := c.islands.self
 	if self.Name = name; !self.Standby {
 		self.Dormant = !steers
@@ -82,37 +82,37 @@ func (c *Core) SetIsland(now time.Time, name string, steers bool) {
 	c.announce(now, self)
 }
 
-// Meet starts the exchange with another controller, in place of any that there is.
+// meetPeer starts the exchange with another controller, in place of any that there is.
 // The caller has checked its certificate. An error is the reason to refuse it.
-func (c *Core) Meet(now time.Time, other api.Island) error {
-	id := PeerID(other.Process)
-	c.Part(now, id)
+func (c *Core) meetPeer(now time.Time, other api.Island) error {
+	id := peerID(other.Process)
+	c.leavePeer(now, id)
 	if islandsFull.If(len(c.islands.peers) >= maxPeers) {
 		return fmt.Errorf("the controller already speaks with %d others", maxPeers)
 	}
 	p := &peer{Island: api.Island{Process: other.Process, Dormant: true}}
 	c.islands.peers[id] = p
 	c.tellPeer(p, api.Message{Island: new(c.islands.self)})
-	return c.Hear(now, id, api.Message{Island: &other})
+	return c.hearPeer(now, id, api.Message{Island: &other})
 }
 
-// Part ends the exchange with another controller.
-func (c *Core) Part(now time.Time, id PeerID) {
+// leavePeer ends the exchange with another controller.
+func (c *Core) leavePeer(now time.Time, id peerID) {
 	if p := c.islands.peers[id]; p != nil {
 		p.Dormant = true
 		delete(c.islands.peers, id)
 		c.federate(now, p)
-		c.out.Peers = slices.DeleteFunc(c.out.Peers, func(e PeerEnvelope) bool { return e.To == id })
+		c.out.peers = slices.DeleteFunc(c.out.peers, func(e peerEnvelope) bool { return e.To == id })
 	}
 }
 
-// Hear reads a message of another controller. An error is the reason to end the exchange.
-func (c *Core) Hear(now time.Time, id PeerID, m api.Message) error {
+// hearPeer reads a message of another controller. An error is the reason to end the exchange.
+func (c *Core) hearPeer(now time.Time, id peerID, m api.Message) error {
 	p := c.islands.peers[id]
 	switch {
 	case p == nil:
 		return errors.New("no session")
-	case m.Island != nil && (PeerID(m.Island.Process) != id || len(m.Island.Avoid) > maxAvoided || len(m.Island.Drained) > maxDrains):
+	case m.Island != nil && (peerID(m.Island.Process) != id || len(m.Island.Avoid) > maxAvoided || len(m.Island.Drained) > maxDrains):
 		return fmt.Errorf("its summary is another controller's, avoids more than %d routers or drains more than %d", maxAvoided, maxDrains)
 	case m.Island != nil:
 		p.Island = *m.Island
@@ -242,7 +242,7 @@ func (c *Core) federated() []*peer {
 }
 
 func (c *Core) tellPeer(p *peer, m api.Message) {
-	c.out.Peers = append(c.out.Peers, PeerEnvelope{To: PeerID(p.Process), Message: m})
+	c.out.peers = append(c.out.peers, peerEnvelope{To: peerID(p.Process), Message: m})
 }
 
 func (c *Core) sendPeer(p *peer, e api.Exchange) { c.tellPeer(p, api.Message{Exchange: &e}) }

@@ -84,12 +84,12 @@ func (cs *contacts) forget(addr netip.AddrPort, c *contact) {
 
 // keepInTouch dials whenever there is no connection to the controller at addr, from either side.
 func (s *server) keepInTouch(ctx context.Context, source netip.Addr, addr netip.AddrPort, c *contact) {
-	var id PeerID
+	var id peerID
 	for heard, wait := time.Now(), minRedial; time.Since(heard) < contactLife && ctx.Err() == nil; {
 		var linked bool
 		s.do(ctx, func(time.Time) {
 			_, linked = s.neighbours.peers[id]
-			linked = linked || id == PeerID(s.core.Island().Process)
+			linked = linked || id == peerID(s.core.ownIsland().Process)
 		})
 		if !linked {
 			if met := s.dialPeer(ctx, source, addr, c); met != 0 && met != id {
@@ -111,7 +111,7 @@ func (s *server) keepInTouch(ctx context.Context, source netip.Addr, addr netip.
 }
 
 // dialPeer returns once the connection has ended.
-func (s *server) dialPeer(ctx context.Context, source netip.Addr, addr netip.AddrPort, c *contact) PeerID {
+func (s *server) dialPeer(ctx context.Context, source netip.Addr, addr netip.AddrPort, c *contact) peerID {
 	dialer := net.Dialer{Timeout: connectTimeout, KeepAlive: -1}
 	raw, err := dialer.DialTCP(ctx, "tcp", netip.AddrPortFrom(source, 0), addr)
 	if err != nil {

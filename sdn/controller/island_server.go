@@ -18,7 +18,7 @@ import (
 // copies and contacts belongs to the goroutine that owns the core.
 type neighbours struct {
 	core  *Core // that they were opened for
-	peers map[PeerID]peerLink
+	peers map[peerID]peerLink
 	feeds map[netip.Addr]*channel.Channel
 	// dormant is what the routers beside us were last told.
 	dormant  bool
@@ -29,7 +29,7 @@ type neighbours struct {
 
 type peerLink struct {
 	*channel.Channel
-	// preferred is set if the controller with the lower PeerID dialled. Both may have.
+	// preferred is set if the controller with the lower peerID dialled. Both may have.
 	preferred bool
 	remote    netip.Addr
 }
@@ -38,12 +38,12 @@ var errReplaced = errors.New("another connection has taken its place")
 
 // addIslands lets other controllers in. Those that we dial run in group.
 func (s *server) addIslands(ctx context.Context, group *sync.WaitGroup) {
-	if self := s.core.Island(); self.Name == "" {
-		s.core.SetIsland(time.Now(), s.id.Key.String(), !self.Dormant)
+	if self := s.core.ownIsland(); self.Name == "" {
+		s.core.setIsland(time.Now(), s.id.Key.String(), !self.Dormant)
 	}
 	s.neighbours = neighbours{
-		core: s.core, peers: map[PeerID]peerLink{}, feeds: map[netip.Addr]*channel.Channel{},
-		dormant: s.core.Island().Dormant, standby: s.core.Island().Standby,
+		core: s.core, peers: map[peerID]peerLink{}, feeds: map[netip.Addr]*channel.Channel{},
+		dormant: s.core.ownIsland().Dormant, standby: s.core.ownIsland().Standby,
 		contacts: contacts{group: group, known: map[netip.AddrPort]*contact{}},
 		copies:   make(chan *api.Settings, 1),
 	}
@@ -61,18 +61,18 @@ func (s *server) tellNeighbours(out Output) {
 		for _, link := range n.feeds {
 			link.Close()
 		}
-		n.core, n.peers, n.feeds = s.core, map[PeerID]peerLink{}, map[netip.Addr]*channel.Channel{}
+		n.core, n.peers, n.feeds = s.core, map[peerID]peerLink{}, map[netip.Addr]*channel.Channel{}
 	}
-	for _, e := range out.Peers {
+	for _, e := range out.peers {
 		if link, open := n.peers[e.To]; open {
 			link.Send(e.Message)
 		}
 	}
-	if out.Settings != nil {
-		n.offerCopy(out.Settings)
+	if out.settings != nil {
+		n.offerCopy(out.settings)
 	}
-	self := public(s.core.Island())
-	for _, router := range out.Dismiss {
+	self := public(s.core.ownIsland())
+	for _, router := range out.dismiss {
 		if link := s.links[router]; link != nil {
 			link.Send(api.Message{Island: &self})
 			link.Close()
@@ -93,7 +93,7 @@ func public(i api.Island) api.Island {
 }
 
 func (s *server) island(ctx context.Context) (api.Island, error) {
-	return call(ctx, s, func(time.Time) (api.Island, error) { return s.core.Island(), nil })
+	return call(ctx, s, func(time.Time) (api.Island, error) { return s.core.ownIsland(), nil })
 }
 
 // serveAside serves a router's connection unless it is to be a session, and reports whether it did.
@@ -134,15 +134,15 @@ func (s *server) serveFeed(ctx context.Context, conn *tls.Conn, link *channel.Ch
 		}
 		n.feeds[router] = link
 		link.Send(api.Message{Welcome: &api.Welcome{
-			Version: min(hello.Version, api.Version), WantTopology: s.core.OpenFeed(router),
+			Version: min(hello.Version, api.Version), WantTopology: s.core.openFeed(router),
 			KeepaliveMillis: int(channel.DefaultKeepalive.Milliseconds()),
 		}})
-		link.Send(api.Message{Island: new(public(s.core.Island()))})
+		link.Send(api.Message{Island: new(public(s.core.ownIsland()))})
 	})
 	defer s.do(ctx, func(time.Time) {
 		if n.feeds[router] == link {
 			delete(n.feeds, router)
-			s.core.CloseFeed(router)
+			s.core.closeFeed(router)
 		}
 	})
 	return s.pump(ctx, link, func(_ time.Time, m api.Message) error {
@@ -150,7 +150,7 @@ func (s *server) serveFeed(ctx context.Context, conn *tls.Conn, link *channel.Ch
 		case n.feeds[router] != link:
 			link.Close()
 		case m.Topology != nil:
-			return s.core.Feed(router, m.Topology)
+			return s.core.readFeed(router, m.Topology)
 		case m.Heard != nil && s.core.feeds[router] != nil:
 			// The mesh has a route back to the address at which this router reaches us.
 			s.heardOf(ctx, addressOf(conn.LocalAddr()).Addr(), *m.Heard)
@@ -160,7 +160,7 @@ func (s *server) serveFeed(ctx context.Context, conn *tls.Conn, link *channel.Ch
 }
 
 // talk runs the exchange with another controller, and returns who that was, if it said.
-func (s *server) talk(ctx context.Context, conn *tls.Conn, dialled bool) (id PeerID) {
+func (s *server) talk(ctx context.Context, conn *tls.Conn, dialled bool) (id peerID) {
 	link := channel.New(conn)
 	defer func() {
 		link.Close()
@@ -175,18 +175,18 @@ func (s *server) talk(ctx context.Context, conn *tls.Conn, dialled bool) (id Pee
 	if err != nil || first.Island == nil {
 		return 0
 	}
-	id, n := PeerID(first.Island.Process), &s.neighbours
-	if id == PeerID(self.Process) {
+	id, n := peerID(first.Island.Process), &s.neighbours
+	if id == peerID(self.Process) {
 		return id
 	}
 	defer s.do(ctx, func(now time.Time) {
 		if n.peers[id].Channel == link {
 			delete(n.peers, id)
-			s.core.Part(now, id)
+			s.core.leavePeer(now, id)
 		}
 	})
 	s.do(ctx, func(now time.Time) {
-		err = s.meet(now, peerLink{link, dialled == (PeerID(self.Process) < id), addressOf(conn.RemoteAddr()).Addr()}, *first.Island)
+		err = s.meet(now, peerLink{link, dialled == (peerID(self.Process) < id), addressOf(conn.RemoteAddr()).Addr()}, *first.Island)
 	})
 	if err == nil {
 		defer s.shareRevocations(ctx, link)()
@@ -198,7 +198,7 @@ func (s *server) talk(ctx context.Context, conn *tls.Conn, dialled bool) (id Pee
 				s.authority.HearPeer(peer, m.Trust)
 				return nil
 			}
-			return s.core.Hear(now, id, m)
+			return s.core.hearPeer(now, id, m)
 		})
 	}
 	if err != nil && !errors.Is(err, errReplaced) {
@@ -208,14 +208,14 @@ func (s *server) talk(ctx context.Context, conn *tls.Conn, dialled bool) (id Pee
 }
 
 func (s *server) meet(now time.Time, link peerLink, other api.Island) error {
-	id, peers := PeerID(other.Process), s.neighbours.peers
+	id, peers := peerID(other.Process), s.neighbours.peers
 	if old, open := peers[id]; open && old.preferred && !link.preferred {
 		return errReplaced
 	} else if open {
 		old.Close()
 	}
 	peers[id] = link
-	return s.core.Meet(now, other)
+	return s.core.meetPeer(now, other)
 }
 
 // do is call for a job with no result.

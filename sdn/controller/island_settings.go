@@ -49,7 +49,7 @@ func (c *Core) hearSettings(p *peer, s *api.Settings) error {
 		return fmt.Errorf("it drains more than %d gateways", maxDrains)
 	}
 	if c.islands.self.Standby && !p.Standby {
-		c.out.Settings = s
+		c.out.settings = s
 	}
 	return nil
 }

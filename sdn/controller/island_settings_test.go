@@ -18,14 +18,14 @@ func TestAStandbyCopiesTheIslandOfItsRouter(t *testing.T) {
 	standby.cfg.StandbyWait = standbyWait
 	standby.cfg.TrustsTopology = func(netip.Addr) bool { return true }
 	g.bootAll()
-	standby.CloseFeed(netip.Addr{})
-	standby.OpenFeed(addr(2))
+	standby.closeFeed(netip.Addr{})
+	standby.openFeed(addr(2))
 	stores := map[*isle]*store.Store{west: store.Memory(), east: store.Memory()}
 	set := func(i *isle, to *api.Settings) {
 		if err := stores[i].Update(t.Context(), func(tx *store.Tx) error { copySettings(tx, to, g.now); return nil }); err != nil {
 			t.Fatal(err)
 		}
-		i.Stored(g.now, stores[i].Content())
+		i.takeStored(g.now, stores[i].Content())
 	}
 	want := func(copies ...*api.Settings) {
 		t.Helper()

@@ -52,7 +52,7 @@ func (c *Core) dismiss(now time.Time) {
 	for _, addr := range sortedAddrs(c.agents) {
 		if c.agents[addr].ours() {
 			c.hangUp(now, c.agents[addr])
-			c.out.Dismiss = append(c.out.Dismiss, addr)
+			c.out.dismiss = append(c.out.dismiss, addr)
 		}
 	}
 }

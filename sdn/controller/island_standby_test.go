@@ -31,7 +31,7 @@ func (g *archipelago) wantSteering(after time.Duration, want string) {
 	g.run(after)
 	var got string
 	for _, i := range g.isles {
-		if i.Core != nil && !i.Island().Dormant {
+		if i.Core != nil && !i.ownIsland().Dormant {
 			got += i.cfg.Island
 		}
 	}

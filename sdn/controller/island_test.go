@@ -163,7 +163,7 @@ func TestIslandsThatGiveTheSameIDDoNotClash(t *testing.T) {
 func TestStreamStaysInItsIsland(t *testing.T) {
 	_, west, _ := twoIslands(t)
 	host := func(router int) netip.Addr { return clientsOf(router).Addr().Next() }
-	tree, trouble := west.growTree(Stream{Source: host(1), Receivers: []netip.Addr{host(2), host(4)}})
+	tree, trouble := west.growTree(multicastStream{Source: host(1), Receivers: []netip.Addr{host(2), host(4)}})
 	if trouble == nil || tree == nil || len(tree.served) != 1 || tree.served[addr(2)] == nil {
 		t.Errorf("got the tree %+v and %v, want only router 2 served and the other named", tree, trouble)
 	}
@@ -171,7 +171,7 @@ func TestStreamStaysInItsIsland(t *testing.T) {
 
 func TestFollowerNeitherLendsNorBorrows(t *testing.T) {
 	g, west, east := twoIslands(t)
-	east.SetIsland(g.now, "b", false)
+	east.setIsland(g.now, "b", false)
 	g.run(time.Second)
 	if west.agents[addr(5)].ready() || east.agents[addr(1)].ready() {
 		t.Error("routers are still borrowed")
@@ -280,7 +280,7 @@ func FuzzHear(f *testing.F) {
 		}
 		g, west, east := twoIslands(t)
 		own := g.open(1, 5)
-		_ = west.Hear(g.now, PeerID(east.Island().Process), m)
+		_ = west.hearPeer(g.now, peerID(east.ownIsland().Process), m)
 		west.Advance(g.now.Add(time.Second))
 		if west.agents[addr(1)].flows[own.Key] == nil || !west.agents[addr(1)].ours() {
 			t.Error("another controller has taken a router or its flow")

@@ -77,7 +77,7 @@ func (g *archipelago) feed() {
 		t.Routers = append(t.Routers, *g.mesh[a])
 	}
 	for _, i := range g.isles {
-		if i.Core != nil && (!i.OpenFeed(netip.Addr{}) || i.Feed(netip.Addr{}, t) != nil) {
+		if i.Core != nil && (!i.openFeed(netip.Addr{}) || i.readFeed(netip.Addr{}, t) != nil) {
 			g.Fatal("the feed is refused")
 		}
 	}
@@ -93,8 +93,8 @@ func (g *archipelago) meet(a, b *isle) {
 		return
 	}
 	g.wires[[2]int{a.index, b.index}], g.wires[[2]int{b.index, a.index}] = nil, nil
-	first, second := a.Island(), b.Island()
-	if a.Meet(g.now, second) != nil || b.Meet(g.now, first) != nil {
+	first, second := a.ownIsland(), b.ownIsland()
+	if a.meetPeer(g.now, second) != nil || b.meetPeer(g.now, first) != nil {
 		g.Fatal("two controllers refuse each other")
 	}
 	g.advance(a)
@@ -105,8 +105,8 @@ func (g *archipelago) part(a, b *isle) {
 	if g.linked(a, b) {
 		delete(g.wires, [2]int{a.index, b.index})
 		delete(g.wires, [2]int{b.index, a.index})
-		a.Part(g.now, PeerID(b.Island().Process))
-		b.Part(g.now, PeerID(a.Island().Process))
+		a.leavePeer(g.now, peerID(b.ownIsland().Process))
+		b.leavePeer(g.now, peerID(a.ownIsland().Process))
 	}
 }
 
@@ -150,8 +150,8 @@ func (g *archipelago) advance(i *isle) {
 		return
 	}
 	out := i.Advance(g.now)
-	if out.Settings != nil {
-		i.copies = append(i.copies, out.Settings)
+	if out.settings != nil {
+		i.copies = append(i.copies, out.settings)
 	}
 	for _, e := range out.Send {
 		a := g.agentAt(e.To)
@@ -160,14 +160,14 @@ func (g *archipelago) advance(i *isle) {
 		}
 		a.down = append(a.down, e.Message)
 	}
-	for _, e := range out.Peers {
-		to := slices.IndexFunc(g.isles, func(o *isle) bool { return o.Core != nil && PeerID(o.Island().Process) == e.To })
+	for _, e := range out.peers {
+		to := slices.IndexFunc(g.isles, func(o *isle) bool { return o.Core != nil && peerID(o.ownIsland().Process) == e.To })
 		if to < 0 || !g.linked(i, g.isles[to]) {
 			g.Fatalf("island %s has a message for a controller that is gone", i.cfg.Island)
 		}
 		g.wires[[2]int{i.index, to}] = append(g.wires[[2]int{i.index, to}], e.Message)
 	}
-	for _, router := range out.Dismiss {
+	for _, router := range out.dismiss {
 		g.agentAt(router).hangUp()
 	}
 }
@@ -209,7 +209,7 @@ func (g *archipelago) deliverAcross(from, to *isle) {
 	wire := [2]int{from.index, to.index}
 	m := g.wires[wire][0]
 	g.wires[wire] = g.wires[wire][1:]
-	if err := to.Hear(g.now, PeerID(from.Island().Process), m); err != nil {
+	if err := to.hearPeer(g.now, peerID(from.ownIsland().Process), m); err != nil {
 		g.Fatal(err)
 	}
 	g.advance(to)

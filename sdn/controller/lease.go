@@ -19,7 +19,7 @@ import (
 const leadTime = 5 * time.Second
 
 // Every lease may need a class.
-const _ = uint(MaxSourceClasses - api.MaxLeases)
+const _ = uint(maxSourceClasses - api.MaxLeases)
 
 // leasing is the core's state for leases. The store says which there are and
 // what path each has. The core only carries that out, and says how it goes.
@@ -206,7 +206,7 @@ func (c *Core) rankLeases(now time.Time) {
 	for _, l := range ranked {
 		classes = append(classes, api.ClassOf(l.Key(), api.Priority(l.Priority)))
 	}
-	_ = c.SetClasses(LeaseClasses, classes) // they were checked and counted before they were stored
+	_ = c.setClasses(leaseClasses, classes) // they were checked and counted before they were stored
 	for _, l := range c.leasing.all {
 		l.ranked = l.inForce && (l.ranked || !c.ranking.changed)
 	}

@@ -33,7 +33,7 @@ func (w tenant) write(change func(*store.Tx)) {
 	if err := w.store.Update(w.Context(), func(tx *store.Tx) error { change(tx); return nil }); err != nil {
 		w.Fatal(err)
 	}
-	w.core.Stored(w.now, w.store.Content())
+	w.core.takeStored(w.now, w.store.Content())
 	w.advance()
 }
 
@@ -95,7 +95,7 @@ func (w tenant) want(id string, state api.LeaseState, routers []int) api.Lease {
 
 func (w tenant) wantPriority(s *stream, want api.Priority) {
 	w.Helper()
-	if got := w.core.Priorities().Of(s.key); got != want {
+	if got := w.core.prioritiesInForce().Of(s.key); got != want {
 		w.Fatalf("the priority is %s, want %s", got, want)
 	}
 }
@@ -193,7 +193,7 @@ func TestALeaseOutlastsItsPathAndTheController(t *testing.T) {
 	w.pass(3 * time.Second)
 
 	w.restart()
-	w.core.Stored(w.now, w.store.Content())
+	w.core.takeStored(w.now, w.store.Content())
 	w.connect(w.agent(1))
 	w.pass(10 * time.Second)
 	w.want(id, api.Degraded, shortWay)

@@ -19,7 +19,7 @@ func (s *server) gather(ctx context.Context, p *metrics.Page) error {
 			return GatewayList{}, nil // its idea of the mesh would be added to that of the one that steers
 		}
 		s.core.gather(p)
-		return s.core.Gateways(), nil
+		return s.core.listGateways(), nil
 	})
 	for _, g := range gateways.Gateways {
 		g.gather(p)

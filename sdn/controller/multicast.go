@@ -11,14 +11,14 @@ import (
 	"github.com/olsdn/olsdn/sdn/path"
 )
 
-// Stream is what one sender sends to a multicast group, and who gets it.
-type Stream struct {
+// multicastStream is what one sender sends to a multicast group, and who gets it.
+type multicastStream struct {
 	Source, Group netip.Addr
 	Receivers     []netip.Addr
 }
 
-// Check says what is wrong with the stream whatever the mesh is like, if anything.
-func (s Stream) Check() error {
+// check says what is wrong with the stream whatever the mesh is like, if anything.
+func (s multicastStream) check() error {
 	if !api.RoutableGroup(s.Group) {
 		return fmt.Errorf("%v is not a multicast group that may leave its link: take one in 239.0.0.0/8 or ff15::/16", s.Group)
 	}
@@ -33,14 +33,14 @@ func (s Stream) Check() error {
 	return nil
 }
 
-func (s Stream) key() api.FlowKey { return api.FlowKey{Src: s.Source, Dst: s.Group} }
+func (s multicastStream) key() api.FlowKey { return api.FlowKey{Src: s.Source, Dst: s.Group} }
 
-// SetStreams replaces the streams that the mesh carries. It ignores those that
-// fail their Check, and any past api.MaxTrees.
-func (c *Core) SetStreams(streams []Stream) {
-	wanted := map[api.FlowKey]Stream{}
+// setStreams replaces the streams that the mesh carries. It ignores those that
+// fail their check, and any past api.MaxTrees.
+func (c *Core) setStreams(streams []multicastStream) {
+	wanted := map[api.FlowKey]multicastStream{}
 	for _, s := range streams {
-		if s.Check() == nil && len(wanted) < api.MaxTrees {
+		if s.check() == nil && len(wanted) < api.MaxTrees {
 			s.Receivers = slices.Compact(slices.SortedFunc(slices.Values(s.Receivers), netip.Addr.Compare))
 			wanted[s.key()] = s
 			c.multicast.cast(s.key())
@@ -53,19 +53,19 @@ func (c *Core) SetStreams(streams []Stream) {
 	}
 }
 
-// PlanStream returns the routers on each edge of the tree that a stream would get.
+// planStream returns the routers on each edge of the tree that a stream would get.
 // The error names a host that it could not serve.
-func (c *Core) PlanStream(s Stream) (routes [][]netip.Addr, err error) {
-	if err := s.Check(); err != nil {
+func (c *Core) planStream(s multicastStream) (routes [][]netip.Addr, err error) {
+	if err := s.check(); err != nil {
 		return nil, err
 	}
 	t, err := c.growTree(s)
 	return c.routesOf(t), err
 }
 
-// StreamStatus says how far the mesh carries a stream out, and by which routers.
-func (c *Core) StreamStatus(source, group netip.Addr) (state api.LeaseState, reason string, routes [][]netip.Addr) {
-	k := c.multicast.casts[Stream{Source: source, Group: group}.key()]
+// streamStatus says how far the mesh carries a stream out, and by which routers.
+func (c *Core) streamStatus(source, group netip.Addr) (state api.LeaseState, reason string, routes [][]netip.Addr) {
+	k := c.multicast.casts[multicastStream{Source: source, Group: group}.key()]
 	if k == nil {
 		return api.Pending, "", nil
 	}
@@ -128,7 +128,7 @@ func (c *Core) accessRouter(host netip.Addr) (netip.Addr, error) {
 
 // growTree returns a tree to the receivers that can be served, or nil if none
 // can. The error is about the first host that is left out.
-func (c *Core) growTree(s Stream) (t *tree, trouble error) {
+func (c *Core) growTree(s multicastStream) (t *tree, trouble error) {
 	root, err := c.accessRouter(s.Source)
 	if err != nil {
 		return nil, fmt.Errorf("the sender %v %w", s.Source, err)

@@ -16,8 +16,8 @@ var group = netip.MustParseAddr("239.1.2.3")
 
 func hostAt(router int) netip.Addr { return clientsOf(router).Addr().Next() }
 
-func streamTo(routers ...int) Stream {
-	s := Stream{Source: hostAt(1), Group: group}
+func streamTo(routers ...int) multicastStream {
+	s := multicastStream{Source: hostAt(1), Group: group}
 	for _, n := range routers {
 		s.Receivers = append(s.Receivers, hostAt(n))
 	}
@@ -38,8 +38,8 @@ func newForest(t *testing.T, seed uint64) *world {
 	return w
 }
 
-func (w *world) stream(streams ...Stream) {
-	w.core.SetStreams(streams)
+func (w *world) stream(streams ...multicastStream) {
+	w.core.setStreams(streams)
 	w.advance()
 }
 
@@ -100,7 +100,7 @@ func (w *world) alwaysHeard(routers ...int) {
 
 func (w *world) wantStatus(state api.LeaseState, reason string) [][]netip.Addr {
 	w.Helper()
-	got, why, routes := w.core.StreamStatus(hostAt(1), group)
+	got, why, routes := w.core.streamStatus(hostAt(1), group)
 	if got != state || !strings.Contains(why, reason) {
 		w.Fatalf("the stream is %s (%s), want %s (%s)", got, why, state, reason)
 	}
@@ -214,19 +214,19 @@ func TestStreamGoesAroundALostRouter(t *testing.T) {
 
 func TestStreamsThatCannotBeServed(t *testing.T) {
 	w := newForest(t, 1)
-	with := func(change func(*Stream)) Stream { s := streamTo(4); change(&s); return s }
-	for want, s := range map[string]Stream{
+	with := func(change func(*multicastStream)) multicastStream { s := streamTo(4); change(&s); return s }
+	for want, s := range map[string]multicastStream{
 		"the receiver 172.16.6.1 is behind 10.0.0.6, which is not an SDN router": streamTo(4, 6),
 		"the receiver 172.16.99.1 is in no network":                              streamTo(99),
 		"65 receivers":                        streamTo(make([]int, api.MaxReceivers+1)...),
-		"the sender 172.16.2.1 is behind":     with(func(s *Stream) { s.Source = hostAt(2) }),
-		"the sender 10.0.0.1 is a router":     with(func(s *Stream) { s.Source = addr(1) }),
-		"224.0.0.251 is not a multicast":      with(func(s *Stream) { s.Group = netip.MustParseAddr("224.0.0.251") }),
-		"ff02::fb is not a multicast":         with(func(s *Stream) { s.Group = netip.MustParseAddr("ff02::fb") }),
-		"172.16.1.1 is not a host's address":  with(func(s *Stream) { s.Group = netip.MustParseAddr("ff15::1") }),
-		"239.1.2.3 is not a host's address o": with(func(s *Stream) { s.Receivers[0] = group }),
+		"the sender 172.16.2.1 is behind":     with(func(s *multicastStream) { s.Source = hostAt(2) }),
+		"the sender 10.0.0.1 is a router":     with(func(s *multicastStream) { s.Source = addr(1) }),
+		"224.0.0.251 is not a multicast":      with(func(s *multicastStream) { s.Group = netip.MustParseAddr("224.0.0.251") }),
+		"ff02::fb is not a multicast":         with(func(s *multicastStream) { s.Group = netip.MustParseAddr("ff02::fb") }),
+		"172.16.1.1 is not a host's address":  with(func(s *multicastStream) { s.Group = netip.MustParseAddr("ff15::1") }),
+		"239.1.2.3 is not a host's address o": with(func(s *multicastStream) { s.Receivers[0] = group }),
 	} {
-		if _, err := w.core.PlanStream(s); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := w.core.planStream(s); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

@@ -157,7 +157,7 @@ func (c *Core) noteOn(kind policy.Kind) string {
 		return "the link cost is in force instead"
 	case kind == policy.Gateway && c.policies.score != nil:
 		return "it only chooses among the gateways with the highest score"
-	case kind == policy.Priority && len(c.Priorities().Classes) == 0:
+	case kind == policy.Priority && len(c.prioritiesInForce().Classes) == 0:
 		return "no traffic has a class yet, so routers do not queue by priority"
 	}
 	return ""

@@ -17,7 +17,7 @@ func priorityNames() []string { return namesOf(api.PriorityPolicies[:]) }
 
 func preparePriority(name string) prepared {
 	return prepared{
-		apply: func(c *Core) { _ = c.SetPriorityPolicy(api.PriorityPolicy(name)) }, // the name is checked
+		apply: func(c *Core) { _ = c.setPriorityPolicy(api.PriorityPolicy(name)) }, // the name is checked
 		try: func(*Core, time.Time) func() policy.Trial {
 			return func() policy.Trial {
 				return policy.Trial{Note: "a priority policy moves no flow: it changes how the priorities share a busy link"}
@@ -86,12 +86,12 @@ func (c *Core) rankFlow(a *agent, f api.Flow) {
 	case err != nil:
 		c.fallBack(policy.ClassRule, err)
 	case known, priority == "", priority == c.cfg.Priorities.Of(f.Key):
-	case len(r.ranked) < MaxSourceClasses:
+	case len(r.ranked) < maxSourceClasses:
 		r.ranked[f.Key], r.changed = rankedFlow{priority, a}, true
 	case !r.full:
 		r.full = true
 		c.event(fmt.Sprintf("the class rule ranks more than the %d flows that routers hold, and further ones go by the standing classes: "+
-			"put its broad cases in controller.priorities.classes", MaxSourceClasses), netip.Addr{})
+			"put its broad cases in controller.priorities.classes", maxSourceClasses), netip.Addr{})
 	}
 }
 
@@ -100,7 +100,7 @@ func (c *Core) forgetRankedFlows() {
 	before := len(r.ranked)
 	maps.DeleteFunc(r.ranked, func(key api.FlowKey, f rankedFlow) bool { return f.at.flows[key] == nil })
 	r.changed = r.changed || len(r.ranked) != before
-	r.full = r.full && len(r.ranked) > MaxSourceClasses/2
+	r.full = r.full && len(r.ranked) > maxSourceClasses/2
 }
 
 // nobodysClass selects no traffic. A gateway may take its uplink's queue down with the last
@@ -117,7 +117,7 @@ func (c *Core) shareRankedFlows() {
 	if r.rank != nil && len(classes) == 0 {
 		classes = []api.Class{nobodysClass}
 	}
-	_ = c.SetClasses(RuleClasses, classes) // keys and priorities are valid, and bounded
+	_ = c.setClasses(ruleClasses, classes) // keys and priorities are valid, and bounded
 }
 
 // classesOf puts connections before the classes of whole pairs of addresses, which would
@@ -140,10 +140,10 @@ func (rank ranker) try(c *Core, _ time.Time) func() policy.Trial {
 			flows[key] = f.Flow
 		}
 	}
-	now, standing, leased := c.Priorities(), c.cfg.Priorities, c.ranking.classes[LeaseClasses]
+	now, standing, leased := c.prioritiesInForce(), c.cfg.Priorities, c.ranking.classes[leaseClasses]
 	return func() (t policy.Trial) {
 		keys, ranked := sortedKeys(flows), map[api.FlowKey]rankedFlow{}
-		for i := 0; rank != nil && i < len(keys) && len(ranked) < MaxSourceClasses; i++ {
+		for i := 0; rank != nil && i < len(keys) && len(ranked) < maxSourceClasses; i++ {
 			priority, err := rank(flows[keys[i]])
 			if err != nil {
 				t.Failure, ranked = err.Error(), nil
@@ -153,8 +153,8 @@ func (rank ranker) try(c *Core, _ time.Time) func() policy.Trial {
 				ranked[keys[i]] = rankedFlow{priority: priority}
 			}
 		}
-		if len(ranked) == MaxSourceClasses {
-			t.Note = fmt.Sprintf("routers hold %d flows of a class rule, and no more", MaxSourceClasses)
+		if len(ranked) == maxSourceClasses {
+			t.Note = fmt.Sprintf("routers hold %d flows of a class rule, and no more", maxSourceClasses)
 		}
 		then := api.Priorities{Classes: slices.Concat(leased, classesOf(ranked), standing.Classes)}
 		for _, key := range keys {

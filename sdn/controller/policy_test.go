@@ -35,7 +35,7 @@ func (w admin) change(kind policy.Kind, edit func(setting) setting) {
 	if err != nil {
 		w.Fatal(err)
 	}
-	w.core.Stored(w.now, w.store.Content())
+	w.core.takeStored(w.now, w.store.Content())
 	w.advance()
 }
 
@@ -116,7 +116,7 @@ func TestALinkCostIsTriedSetAndRolledBack(t *testing.T) {
 	w.wantPath(s, 1, 6, 4)
 
 	w.start()
-	w.core.Stored(w.now, w.store.Content())
+	w.core.takeStored(w.now, w.store.Content())
 	w.flow(5 * time.Second)
 	w.wantPath(s, 1, 6, 4)
 
@@ -191,7 +191,7 @@ func TestOnlyRoutersThatApplyAChangeConfirmIt(t *testing.T) {
 		t.Errorf("%d routers have confirmed what they have not heard", confirmed)
 	}
 	w.drain()
-	if list := w.core.listPolicies(); list.Agents != 3 || list.Confirmed != 2 || w.core.Priorities().Policy != api.SingleFlow {
+	if list := w.core.listPolicies(); list.Agents != 3 || list.Confirmed != 2 || w.core.prioritiesInForce().Policy != api.SingleFlow {
 		t.Errorf("got %+v, want 2 of 3", list)
 	}
 }
@@ -209,8 +209,8 @@ func TestAClassRuleRanksOldAndNewFlows(t *testing.T) {
 		for _, key := range keys {
 			want = append(want, api.ClassOf(key, api.High))
 		}
-		if w.run(time.Second); !slices.Equal(w.core.Priorities().Classes, want) {
-			t.Fatalf("the classes are %v, want %v", w.core.Priorities().Classes, want)
+		if w.run(time.Second); !slices.Equal(w.core.prioritiesInForce().Classes, want) {
+			t.Fatalf("the classes are %v, want %v", w.core.prioritiesInForce().Classes, want)
 		}
 	}
 	wantHigh()
@@ -234,10 +234,10 @@ func TestQueuesStayWhileAClassRuleHasNoFlow(t *testing.T) {
 	key := w.open(1, 4).Key
 	w.agent(1).end(key)
 	w.run(2 * time.Second)
-	if p := w.core.Priorities(); len(p.Classes) == 0 || p.Of(key) != api.Ordinary {
+	if p := w.core.prioritiesInForce(); len(p.Classes) == 0 || p.Of(key) != api.Ordinary {
 		t.Errorf("the classes are %v, want one that selects nothing", p.Classes)
 	}
-	if w.set(policy.ClassRule, ""); len(w.core.Priorities().Classes) > 0 {
+	if w.set(policy.ClassRule, ""); len(w.core.prioritiesInForce().Classes) > 0 {
 		t.Error("a class outlives the rule")
 	}
 }
@@ -246,10 +246,10 @@ func TestAClassRuleKeepsToWhatRoutersHold(t *testing.T) {
 	w := newAdmin(t)
 	w.afterEach = nil
 	w.set(policy.ClassRule, `"low"`)
-	for range MaxSourceClasses + 5 {
+	for range maxSourceClasses + 5 {
 		w.open(1, 4)
 	}
-	if got := len(w.core.Priorities().Classes); got != MaxSourceClasses {
+	if got := len(w.core.prioritiesInForce().Classes); got != maxSourceClasses {
 		t.Errorf("there are %d classes", got)
 	}
 }

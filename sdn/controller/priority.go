@@ -9,19 +9,19 @@ import (
 	"github.com/olsdn/olsdn/sdn/api"
 )
 
-// ClassSource says who asked for classes. An earlier source wins over a later
+// classSource says who asked for classes. An earlier source wins over a later
 // one, and all win over the admin's standing classes.
-type ClassSource int
+type classSource int
 
 // The sources.
 const (
-	LeaseClasses ClassSource = iota // applications' flows
-	RuleClasses                     // what an uploaded class rule gives
+	leaseClasses classSource = iota // applications' flows
+	ruleClasses                     // what an uploaded class rule gives
 	classSources
 )
 
-// MaxSourceClasses bounds the classes of one source. It leaves room for the standing ones.
-const MaxSourceClasses = 384
+// maxSourceClasses bounds the classes of one source. It leaves room for the standing ones.
+const maxSourceClasses = 384
 
 // priorityGap is the least time between two tables, since every router rewrites its filters for each.
 const priorityGap = 200 * time.Millisecond
@@ -35,10 +35,10 @@ type ranking struct {
 	toldAt  time.Time
 }
 
-// SetClasses replaces the classes of one source. After an error nothing has changed.
-func (c *Core) SetClasses(source ClassSource, classes []api.Class) error {
-	if len(classes) > MaxSourceClasses {
-		return fmt.Errorf("%d flows with a priority are more than the %d that routers hold", len(classes), MaxSourceClasses)
+// setClasses replaces the classes of one source. After an error nothing has changed.
+func (c *Core) setClasses(source classSource, classes []api.Class) error {
+	if len(classes) > maxSourceClasses {
+		return fmt.Errorf("%d flows with a priority are more than the %d that routers hold", len(classes), maxSourceClasses)
 	}
 	for i, class := range classes {
 		if err := class.Check(); err != nil {
@@ -51,8 +51,8 @@ func (c *Core) SetClasses(source ClassSource, classes []api.Class) error {
 	return nil
 }
 
-// SetPriorityPolicy switches the policy. The empty one returns to that of the Config.
-func (c *Core) SetPriorityPolicy(policy api.PriorityPolicy) error {
+// setPriorityPolicy switches the policy. The empty one returns to that of the Config.
+func (c *Core) setPriorityPolicy(policy api.PriorityPolicy) error {
 	if policy != "" && !policy.Valid() {
 		return fmt.Errorf("the priority policy %.30q is none of %v", policy, api.PriorityPolicies)
 	}
@@ -61,18 +61,18 @@ func (c *Core) SetPriorityPolicy(policy api.PriorityPolicy) error {
 	return nil
 }
 
-// Priorities returns the policy and the classes that are in force.
-func (c *Core) Priorities() api.Priorities {
+// prioritiesInForce returns the policy and the classes that are in force.
+func (c *Core) prioritiesInForce() api.Priorities {
 	p := c.cfg.Priorities
 	p.Policy = cmp.Or(c.ranking.policy, p.Policy)
-	p.Classes = slices.Concat(c.ranking.classes[LeaseClasses], c.ranking.classes[RuleClasses], p.Classes)
+	p.Classes = slices.Concat(c.ranking.classes[leaseClasses], c.ranking.classes[ruleClasses], p.Classes)
 	return p.Usable()
 }
 
 // greetWithPriorities must come before a router's first state is done. A router
 // that has heard nothing by then takes it that there are no classes.
 func (c *Core) greetWithPriorities(a *agent) {
-	if p := c.Priorities(); p.InForce() {
+	if p := c.prioritiesInForce(); p.InForce() {
 		c.send(a, api.Message{Priorities: &p})
 		c.ranking.inForce = true
 	}
@@ -87,7 +87,7 @@ func (c *Core) sharePriorities(now, wake time.Time) time.Time {
 	if due := r.toldAt.Add(priorityGap); now.Before(due) {
 		return slices.MinFunc([]time.Time{due, wake}, time.Time.Compare)
 	}
-	p := c.Priorities()
+	p := c.prioritiesInForce()
 	r.changed = false
 	if !p.InForce() && !r.inForce {
 		return wake

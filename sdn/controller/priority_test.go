@@ -23,8 +23,8 @@ func TestPrioritiesReachEveryRouterAtABoundedRate(t *testing.T) {
 	key := w.question(1).Key
 	w.cfg.Priorities.Classes = []api.Class{{Proto: key.Proto, Priority: api.Low}}
 	w.start()
-	set := func(source ClassSource, p api.Priority) {
-		if err := w.core.SetClasses(source, []api.Class{api.ClassOf(key, p)}); err != nil {
+	set := func(source classSource, p api.Priority) {
+		if err := w.core.setClasses(source, []api.Class{api.ClassOf(key, p)}); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -34,9 +34,9 @@ func TestPrioritiesReachEveryRouterAtABoundedRate(t *testing.T) {
 			t.Fatalf("the routers are told %v, want the flow to be %s", told, p)
 		}
 	}
-	set(RuleClasses, api.High)
+	set(ruleClasses, api.High)
 	want(api.High)
-	set(LeaseClasses, api.Realtime)
+	set(leaseClasses, api.Realtime)
 	if told := w.toldPriorities(); told != nil {
 		t.Fatalf("a second table follows at once: %v", told)
 	}
@@ -44,9 +44,9 @@ func TestPrioritiesReachEveryRouterAtABoundedRate(t *testing.T) {
 	want(api.Realtime)
 
 	w.now = w.now.Add(priorityGap)
-	set(LeaseClasses, api.Realtime)
-	tooMany := slices.Repeat([]api.Class{{Priority: api.Low}}, MaxSourceClasses+1)
-	if w.core.SetClasses(LeaseClasses, tooMany) == nil || w.core.SetClasses(LeaseClasses, []api.Class{{}}) == nil || w.core.SetPriorityPolicy("fair") == nil {
+	set(leaseClasses, api.Realtime)
+	tooMany := slices.Repeat([]api.Class{{Priority: api.Low}}, maxSourceClasses+1)
+	if w.core.setClasses(leaseClasses, tooMany) == nil || w.core.setClasses(leaseClasses, []api.Class{{}}) == nil || w.core.setPriorityPolicy("fair") == nil {
 		t.Error("something bad was accepted")
 	}
 	if told := w.toldPriorities(); told != nil {

@@ -63,8 +63,8 @@ func (c *Core) uplinkOf(gw netip.Addr) (down, up UplinkUse) {
 	return down, up
 }
 
-// Gateways lists those that OLSR knows, those that have an uplink but do not offer it, and those that are drained.
-func (c *Core) Gateways() GatewayList {
+// listGateways lists those that OLSR knows, those that have an uplink but do not offer it, and those that are drained.
+func (c *Core) listGateways() GatewayList {
 	known := map[netip.Addr]bool{}
 	for _, addr := range c.view.gateways {
 		known[addr] = true
@@ -164,7 +164,7 @@ func (s *server) addGateways(to *rest.Server) {
 }
 
 func (s *server) listGateways(r *http.Request) (GatewayList, error) {
-	return call(r.Context(), s, func(time.Time) (GatewayList, error) { return s.core.Gateways(), nil })
+	return call(r.Context(), s, func(time.Time) (GatewayList, error) { return s.core.listGateways(), nil })
 }
 
 func (s *server) setDrain(r *http.Request, drained bool) (GatewayStatus, error) {

@@ -52,7 +52,7 @@ func (s *server) addIslandRoutes(to *rest.Server) {
 func (s *server) listIslands() IslandList {
 	c := s.core
 	ours := slices.DeleteFunc(sortedAddrs(c.agents), func(addr netip.Addr) bool { return !c.agents[addr].ours() })
-	list := IslandList{Self: islandStatus(c.Island(), ours), Others: []IslandStatus{}}
+	list := IslandList{Self: islandStatus(c.ownIsland(), ours), Others: []IslandStatus{}}
 	for id, p := range c.islands.peers {
 		other := islandStatus(p.Island, sortedAddrs(p.offers))
 		other.Address = s.neighbours.peers[id].remote

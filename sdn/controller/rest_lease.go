@@ -148,7 +148,7 @@ func (d *leaseDesk) add(ctx context.Context, who rest.Caller, q api.LeaseRequest
 	}
 	r.Asker = who.From
 	if r.Multicast() {
-		if err := streamOf(r).Check(); err != nil {
+		if err := streamOf(r).check(); err != nil {
 			return shown, rest.BadRequest.Errorf("%v", err)
 		}
 	}

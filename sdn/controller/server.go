@@ -79,7 +79,7 @@ func Serve(ctx context.Context, listener net.Listener, id *pki.Identity, cfg Con
 	if role, _ := cfg.Store.Role(); cfg.StandbyWait > 0 && len(role.Members) > 1 {
 		return fmt.Errorf("%w, or first run \"olsdn cluster leave\" without it", errStandbyMember)
 	}
-	core.Stored(time.Now(), cfg.Store.Content())
+	core.takeStored(time.Now(), cfg.Store.Content())
 	s := &server{
 		store:  cfg.Store,
 		cfg:    cfg,
@@ -133,9 +133,9 @@ func (s *server) run(ctx context.Context) {
 			s.takeRole()
 		case <-s.store.Changed():
 			s.authority.Refresh()
-			s.core.Stored(time.Now(), s.store.Content())
+			s.core.takeStored(time.Now(), s.store.Content())
 		case job := <-s.calls:
-			s.core.Stored(time.Now(), s.store.Content()) // a handler sees what it has just written
+			s.core.takeStored(time.Now(), s.store.Content()) // a handler sees what it has just written
 			job()
 		case ev := <-s.events:
 			s.handle(ev)

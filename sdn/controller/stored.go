@@ -15,9 +15,9 @@ var storeReaders = []func(c *Core, now time.Time, before *store.Content){
 	(*Core).readPolicies,
 }
 
-// Stored gives the core the store's content: all of it at the start, and again
+// takeStored gives the core the store's content: all of it at the start, and again
 // after each change.
-func (c *Core) Stored(now time.Time, content *store.Content) {
+func (c *Core) takeStored(now time.Time, content *store.Content) {
 	before := c.stored
 	if content == before {
 		return

@@ -34,7 +34,7 @@ type multicast struct {
 // The next tree goes to all routers but its root. Once they and its tunnels are
 // confirmed, the root changes over in one step. The old tree goes when it has drained.
 type cast struct {
-	Stream
+	multicastStream
 	wanted  bool
 	changed bool  // since it was last planned
 	trouble error // why a host is left out
@@ -69,7 +69,7 @@ func (m *multicast) cast(key api.FlowKey) *cast {
 		m.casts = map[api.FlowKey]*cast{}
 	}
 	if m.casts[key] == nil {
-		m.casts[key] = &cast{Stream: Stream{Source: key.Src, Group: key.Dst}}
+		m.casts[key] = &cast{multicastStream: multicastStream{Source: key.Src, Group: key.Dst}}
 	}
 	return m.casts[key]
 }
@@ -133,7 +133,7 @@ func (c *Core) stepTrees(now time.Time) {
 func (c *Core) planCast(k *cast) {
 	var best *tree
 	if k.changed = false; k.wanted {
-		best, k.trouble = c.growTree(k.Stream)
+		best, k.trouble = c.growTree(k.multicastStream)
 	}
 	switch {
 	case !k.inheritedUntil.IsZero() && (!k.wanted || k.trouble != nil):
@@ -270,7 +270,7 @@ func (c *Core) keepEdges() {
 // inheritBranch keeps a branch of an earlier controller's tree, until a tree of
 // ours takes over. As with paths, only the reporter's state gains it.
 func (c *Core) inheritBranch(now time.Time, a *agent, b api.Branch) {
-	m, key := &c.multicast, Stream{Source: b.Source, Group: b.Group}.key()
+	m, key := &c.multicast, multicastStream{Source: b.Source, Group: b.Group}.key()
 	if !b.Valid() || m.casts[key] == nil && len(m.casts) >= 2*api.MaxTrees {
 		return
 	}

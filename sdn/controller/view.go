@@ -157,17 +157,19 @@ func (c *Core) checkFeed() {
 	}
 }
 
-// OpenFeed reports whether a router that offers the topology apart from its session
-// is believed. It then starts from nothing, and Feed takes its parts.
-func (c *Core) OpenFeed(router netip.Addr) bool {
+// openFeed reports whether a router that offers the topology apart from its session
+// is believed. It then starts from nothing, and readFeed takes its parts.
+func (c *Core) openFeed(router netip.Addr) bool {
 	if c.cfg.TrustsTopology(router) {
 		c.feeds[router] = routers{}
 	}
 	return c.feeds[router] != nil
 }
 
-// Feed reads a part of such a feed. An error is the reason to end it.
-func (c *Core) Feed(router netip.Addr, t *api.Topology) error { return c.topology(c.feeds[router], t) }
+// readFeed reads a part of such a feed. An error is the reason to end it.
+func (c *Core) readFeed(router netip.Addr, t *api.Topology) error {
+	return c.topology(c.feeds[router], t)
+}
 
-// CloseFeed ends it. The view stays.
-func (c *Core) CloseFeed(router netip.Addr) { delete(c.feeds, router) }
+// closeFeed ends it. The view stays.
+func (c *Core) closeFeed(router netip.Addr) { delete(c.feeds, router) }
