@@ -8,8 +8,6 @@ import (
 	"os/exec"
 	"sync"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 // ovsDir is Open vSwitch's usual folder for sockets. It is private to each
@@ -62,12 +60,7 @@ var loadDatapath = sync.OnceValue(func() error {
 	if output, err := exec.Command("modprobe", "-a", "openvswitch", "vport-vxlan").CombinedOutput(); err != nil {
 		return fmt.Errorf("loading the kernel datapath: %w: %s", err, output)
 	}
-	// Open vSwitch 3.1 counts no processor in a machine's first ten seconds.
-	// A datapath that it makes then has no handler, and passes nothing.
-	var uptime unix.Timespec
-	err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &uptime)
-	time.Sleep(10*time.Second - time.Duration(uptime.Nano()))
-	return err
+	return nil
 })
 
 // CheckTUN returns nil if a switch could make its ports. Otherwise SDN routers

@@ -121,7 +121,15 @@ func (d *datapath) build() error {
 	if err != nil {
 		return err
 	}
-	d.kind, d.self, d.touched = cmp.Or(d.cfg.Datapath, best), d.mesh.self, true
+	d.kind = cmp.Or(d.cfg.Datapath, best)
+	wait, err := d.cfg.Bridge.BootWait(ctx, d.kind)
+	if err != nil {
+		return err
+	}
+	if sleep(ctx, wait); ctx.Err() != nil {
+		return ctx.Err()
+	}
+	d.self, d.touched = d.mesh.self, true
 	if err := d.makeTunnels(); err != nil {
 		return err
 	}

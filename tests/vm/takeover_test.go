@@ -7,13 +7,27 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/olsdn/olsdn/internal/lab"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
 )
 
-// The neighbours are there as the daemon starts, so it takes both interfaces in its first half second.
 func TestFirstTakeoverHolds(t *testing.T) {
 	t.Setenv("OLSDN_KERNEL_DATAPATH", "1")
+	t.Run("just after a boot", func(t *testing.T) {
+		var uptime unix.Timespec
+		labtest.Must(t, unix.ClockGettime(unix.CLOCK_MONOTONIC, &uptime))
+		if uptime.Sec >= 5 {
+			t.Skipf("the guest has been up for %d s: run this test first, on the counted clock", uptime.Sec)
+		}
+		takeOver(t)
+	})
+	// The neighbours are there as the daemon starts, so it takes both interfaces in its first half second.
+	t.Run("later", takeOver)
+}
+
+func takeOver(t *testing.T) {
 	const unprobed = "olsr: {probe_interval: off}"
 	l := labtest.Start(t, lab.Scenario{
 		Routers: []lab.Router{
