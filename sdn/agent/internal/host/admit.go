@@ -29,10 +29,7 @@ func (f Filter) guardTunnels(c *nftables.Conn) error {
 	}
 	// The switch knows a path by the label alone, so that must be the sender's as the VNI is.
 	chain := addFilterChain(c, f.ipTable(), "tunnels", nftables.ChainHookInput)
-	for _, device := range f.Mesh {
-		nft.Add(c, chain, udpTo(TunnelPort), nft.Device(expr.MetaKeyIIFNAME, device),
-			f.sentBy(senders, vniOffset), f.sentBy(senders, uint32(labelIDOffset)), nft.Verdict(expr.VerdictAccept))
-	}
+	f.acceptFromMesh(c, gate(c, chain, udpTo(TunnelPort), f.sentBy(senders, vniOffset), f.sentBy(senders, uint32(labelIDOffset))))
 	dropTunnels(c, chain, TunnelPort, sparePort)
 	// The receiving device listens on both IP versions.
 	for _, table := range f.otherIPTables() {
@@ -46,18 +43,22 @@ func (f Filter) guardTunnels(c *nftables.Conn) error {
 // the mesh. Masqueraded, they would pass for this router's own. Other people's
 // VXLAN has no label and passes, unless a fragment ends before that shows.
 func (f Filter) guardForwarding(c *nftables.Conn) {
-	chain := addFilterChain(c, f.ipTable(), "strangers", nftables.ChainHookForward)
-	for _, device := range f.Mesh {
-		nft.Add(c, chain, udpTo(TunnelPort), nft.Device(expr.MetaKeyIIFNAME, device), nft.Verdict(expr.VerdictAccept))
-	}
+	chain := gate(c, addFilterChain(c, f.ipTable(), "strangers", nftables.ChainHookForward), udpTo(TunnelPort))
+	f.acceptFromMesh(c, chain)
 	prefix, mask := steer.LabelPattern()
 	size := uint32(len(prefix))
-	nft.Add(c, chain, udpTo(TunnelPort), []expr.Any{
+	nft.Add(c, chain, []expr.Any{
 		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: labelOffset, Len: size},
 		&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: size, Mask: mask, Xor: make([]byte, size)},
 		&expr.Cmp{Op: expr.CmpOpNeq, Register: 1, Data: prefix},
 	}, nft.Verdict(expr.VerdictAccept))
 	dropTunnels(c, chain, TunnelPort)
+}
+
+func (f Filter) acceptFromMesh(c *nftables.Conn, chain *nftables.Chain) {
+	for _, device := range f.Mesh {
+		nft.Add(c, chain, nft.Device(expr.MetaKeyIIFNAME, device), nft.Verdict(expr.VerdictAccept))
+	}
 }
 
 // otherIPTables is the table of the IP version that the mesh does not use, if the kernel has that version.

@@ -113,12 +113,13 @@ func (f Filter) clamp(c *nftables.Conn, name string, hook *nftables.ChainHook, s
 	chain := c.AddChain(&nftables.Chain{
 		Table: f.ipTable(), Name: name, Type: nftables.ChainTypeFilter, Hooknum: hook, Priority: nftables.ChainPriorityMangle,
 	})
+	syns := gate(c, chain, nft.Meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{
+		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: flagsOffset, Len: 1},
+		&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 1, Mask: []byte{syn}, Xor: []byte{0}},
+		&expr.Cmp{Op: expr.CmpOpNeq, Register: 1, Data: []byte{0}},
+	})
 	for _, device := range f.Mesh {
-		nft.Add(c, chain, nft.Meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{
-			&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: flagsOffset, Len: 1},
-			&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 1, Mask: []byte{syn}, Xor: []byte{0}},
-			&expr.Cmp{Op: expr.CmpOpNeq, Register: 1, Data: []byte{0}},
-		}, nft.Device(side, device), []expr.Any{
+		nft.Add(c, syns, nft.Device(side, device), []expr.Any{
 			&expr.Immediate{Register: 1, Data: short(f.MSS)},
 			&expr.Exthdr{Op: expr.ExthdrOpTcpopt, SourceRegister: 1, Type: optionMSS, Offset: 2, Len: 2},
 		})

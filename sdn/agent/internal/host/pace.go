@@ -53,12 +53,13 @@ func (f Filter) Pace(standIns []string, rate int) error {
 
 	const flagsOffset = 13
 	chain := addFilterChain(c, table, "pace", nftables.ChainHookForward)
+	first := gate(c, chain, nft.Meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{
+		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: flagsOffset, Len: 1},
+		&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 1, Mask: []byte{inet.SYN | inet.ACK}, Xor: []byte{0}},
+		&expr.Cmp{Register: 1, Data: []byte{inet.SYN}},
+	})
 	for _, device := range standIns {
-		nft.Add(c, chain, nft.Meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{
-			&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: flagsOffset, Len: 1},
-			&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 1, Mask: []byte{inet.SYN | inet.ACK}, Xor: []byte{0}},
-			&expr.Cmp{Register: 1, Data: []byte{inet.SYN}},
-		}, nft.Device(expr.MetaKeyOIFNAME, device), []expr.Any{&expr.Verdict{Kind: expr.VerdictJump, Chain: opening.Name}})
+		nft.Add(c, first, nft.Device(expr.MetaKeyOIFNAME, device), jump(opening))
 	}
 	if err := c.Flush(); err != nil {
 		return fmt.Errorf("writing the nftables chain %q: %w", chain.Name, err)

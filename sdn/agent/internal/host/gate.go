@@ -1,0 +1,22 @@
+package host
+
+import (
+	"slices"
+
+	"github.com/google/nftables"
+	"github.com/google/nftables/expr"
+
+	"github.com/olsdn/olsdn/internal/nft"
+)
+
+// gate returns a chain for the rules of each device, which only the packets
+// that match enter. Any other costs one rule, however many devices there are.
+func gate(c *nftables.Conn, hook *nftables.Chain, match ...[]expr.Any) *nftables.Chain {
+	inner := c.AddChain(&nftables.Chain{Table: hook.Table, Name: hook.Name + "-by-device"})
+	nft.Add(c, hook, slices.Concat(match...), jump(inner))
+	return inner
+}
+
+func jump(to *nftables.Chain) []expr.Any {
+	return []expr.Any{&expr.Verdict{Kind: expr.VerdictJump, Chain: to.Name}}
+}
