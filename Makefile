@@ -56,11 +56,12 @@ test-labs: build test-tools
 
 # What needs another kernel, under Debian's in QEMU. See docs/vm.md.
 VM_TEST = $(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -p 1 -parallel 2 -timeout 1h
-VM_TIMED := FirstTakeover|AdHoc|RadioReadingsAnd|TunnelsComeOnly|MarksAndQueues|TestStream$$|UnderNetem
+VM_TIMED := AdHoc|RadioReadingsAnd|TunnelsComeOnly|MarksAndQueues|TestStream$$|UnderNetem
 test-vm: build
 	@scripts/need $(VM_NEEDS)
-	VM_CLOCK=real $(VM_TEST) -skip '$(VM_TIMED)|ForwardingRate' ./internal/smartgw ./tests/vm
+	VM_CLOCK=real $(VM_TEST) -skip '$(VM_TIMED)|FirstTakeover|ForwardingRate' ./internal/smartgw ./tests/vm
 	VM_CLOCK=real $(VM_TEST) -run 'Sgwdynspeed|KernelDatapath|ClockJumps' ./tests/plugins ./tests/steering ./tests/faults
+	$(VM_TEST) -run FirstTakeover ./tests/vm
 	OLSDN_KERNEL_DATAPATH=1 $(VM_TEST) -run '$(VM_TIMED)' ./tests/vm ./tests/trust ./tests/priority ./tests/multicast ./tests/cluster
 	OLSDN_KERNEL_DATAPATH=1 $(VM_TEST) -run 'TwoGateways/(plain|with_legacy)' ./tests/steering
 	$(subst pkgname,standard-verbose,$(VM_TEST)) -run ForwardingRate ./tests/vm
