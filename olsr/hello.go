@@ -16,6 +16,7 @@ func (r *Router) receiveHello(in *iface, id LinkID, m *wire.Message) *link {
 	if l == nil {
 		return nil
 	}
+	r.hello.Links = slices.DeleteFunc(r.hello.Links, contradictory)
 	n, validity := l.neighbor, m.Validity.Duration()
 	expires := r.now + validity
 	reported, nlq, selected := r.readOwnEntries(l)
@@ -46,6 +47,12 @@ func (r *Router) receiveHello(in *iface, id LinkID, m *wire.Message) *link {
 		}
 	}
 	return l
+}
+
+// contradictory entries are discarded (RFC 3626 section 6.1.1). olsrd can send
+// one in passing, when a second link to a neighbour comes up.
+func contradictory(entry wire.HelloLink) bool {
+	return entry.Link == wire.LinkSymmetric && entry.Neighbor == wire.NeighborNone
 }
 
 // readOwnEntries returns what r.hello says about us. A HELLO that is one part

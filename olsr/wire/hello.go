@@ -35,7 +35,7 @@ type HelloLink struct {
 }
 
 // Decode reads the body of a HELLO, or with lq that of an LQ_HELLO. It leaves
-// out link messages with a code that is unknown or invalid (section 6.1.1).
+// out link messages with a code that the RFC does not define.
 func (h *Hello) Decode(f Family, lq bool, body []byte) error {
 	if len(body) < 4 {
 		return fmt.Errorf("HELLO has a body of %d bytes; want at least 4", len(body))
@@ -53,7 +53,7 @@ func (h *Hello) Decode(f Family, lq bool, body []byte) error {
 		entries := rest[4:size]
 		rest = rest[size:]
 		link := HelloLink{Link: LinkType(code & 3), Neighbor: NeighborType(code >> 2)}
-		if link.Neighbor > NeighborMPR || link.Link == LinkSymmetric && link.Neighbor == NeighborNone {
+		if link.Neighbor > NeighborMPR {
 			continue
 		}
 		if err := checkEntries("HELLO", len(entries), entry); err != nil {
