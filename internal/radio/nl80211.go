@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"os"
 	"slices"
@@ -62,7 +63,11 @@ type ratio struct {
 }
 
 // next takes the counters' values. Counters that went down have started again.
+// If only the whole did, it has wrapped, as a station's 32 bits do within weeks.
 func (r ratio) next(part, whole, least uint64) ratio {
+	if whole < r.whole && r.whole > math.MaxInt32 && part >= r.part {
+		return ratio{part, whole, r.value}
+	}
 	if whole < r.whole {
 		r.part, r.whole = 0, 0
 	}
@@ -88,6 +93,9 @@ func (k *Kernel) Read() (links []Link, err error) {
 	k.ratios = map[station]ratio{}
 	for _, device := range k.Devices {
 		stations, failure := k.dump(unix.NL80211_CMD_GET_STATION, device)
+		if errors.Is(failure, unix.ENOENT) {
+			k.family = 0 // its module was unloaded, and gets another number when it is back
+		}
 		if failure != nil && !errors.Is(failure, unix.ENODEV) && !errors.Is(failure, unix.EOPNOTSUPP) {
 			err = fmt.Errorf("nl80211: the stations of device %d: %w", device, failure)
 		}

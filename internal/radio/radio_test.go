@@ -61,6 +61,9 @@ func TestKernelCountersBecomeRatios(t *testing.T) {
 		{"only what is new counts", 130, 70, 5, 750, 3000, 0.5, 0},
 		{"too little is new", 131, 70, 5, 760, 3010, 0.5, 0},
 		{"the counters start again", 100, 0, 0, 150, 200, 1, 0.75},
+		{"weeks later", 3<<30 + 100, 1 << 30, 0, 150, 200, 0.75, 0.75},
+		{"the packets wrap", 100, 1<<30 + 9, 0, 150, 200, 0.75, 0.75},
+		{"and count on", 150, 1<<30 + 59, 0, 150, 200, 0.5, 0.75},
 	} {
 		old := k.ratios
 		k.ratios = map[station]ratio{}
