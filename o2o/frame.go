@@ -89,6 +89,9 @@ func (t *Table) unsteerable() []rule.Match {
 	}
 	if control := t.cfg.ControlSubnet; t.cfg.Family.Has(control.Addr()) {
 		matches = append(matches, t.cfg.Family.Between(control, control))
+	} else if t.cfg.Family == rule.IPv4 { // nothing else tells a tunnel's fragments, whose ports read as zero
+		fragments := rule.Match{EthType: rule.EtherIPv4, Proto: rule.ProtoUDP, DstPort: rule.Is(uint16(0))}
+		matches = append(matches, fragments.With(RegInternet, 0))
 	}
 	return matches
 }
@@ -100,12 +103,14 @@ func (t *Table) linkRules(i Interface) []rule.Rule {
 		Link.Rule(LinkTable, priorityIP, rule.Match{InPort: i.Mesh, EthDst: i.MAC, EthType: t.cfg.Family.EthType()},
 			LocalTable, rule.Load(RegPass, uint32(i.Host))),
 		Link.Rule(LinkTable, priorityOLSR, t.olsrOn(i.Mesh), End, up, rule.ToAgent()),
+		Link.Rule(LinkTable, priorityTagged, rule.Match{InPort: i.Mesh, Tagged: true}, End, up),
 
 		Link.Rule(LinkTable, priorityPort, rule.Match{InPort: i.Host}, End, down),
 		Link.Rule(LinkTable, priorityIP, rule.Match{InPort: i.Host, EthType: t.cfg.Family.EthType()},
 			LocalTable, rule.Load(RegPass, uint32(i.Mesh)), rule.Load(RegFromKernel, 1)),
 		Link.Rule(LinkTable, priorityMulticast, rule.Match{InPort: i.Host, Multicast: true}, End, down),
 		Link.Rule(LinkTable, priorityOLSR, t.olsrOn(i.Host), End, down),
+		Link.Rule(LinkTable, priorityTagged, rule.Match{InPort: i.Host, Tagged: true}, End, down),
 	}
 }
 

@@ -106,6 +106,7 @@ const (
 	priorityMulticast = 300
 	priorityOLSR      = 400
 	priorityNeighbor  = 500 // OLSR from a neighbour whose MAC is known
+	priorityTagged    = 550 // a VLAN is another network
 	PriorityTunnel    = 600
 )
 

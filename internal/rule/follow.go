@@ -47,7 +47,7 @@ func (p Packet) matches(m Match) bool {
 		}
 	}
 	within := func(network netip.Prefix, a netip.Addr) bool { return !network.IsValid() || network.Contains(a) }
-	return m.InPort == 0 && m.EthSrc == MAC{} && m.EthDst == MAC{} && !m.Multicast &&
+	return m.InPort == 0 && m.EthSrc == MAC{} && m.EthDst == MAC{} && !m.Multicast && !m.Tagged &&
 		within(m.Src, p.Src) && within(m.Dst, p.Dst) && (m.Proto == 0 || m.Proto == p.Proto) &&
 		m.TTL.admits(uint32(p.TTL)) && m.SrcPort.admits(uint32(p.SrcPort)) && m.DstPort.admits(uint32(p.DstPort))
 }

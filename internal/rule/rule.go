@@ -55,6 +55,7 @@ type Match struct {
 	InPort         Port
 	EthSrc, EthDst MAC
 	Multicast      bool // EthDst is a group address, broadcast included
+	Tagged         bool // it has a VLAN tag, which all other fields look past
 	EthType        uint16
 
 	// These need EthType to be EtherIPv4 or EtherIPv6. A prefix is never /0: see Prefix.

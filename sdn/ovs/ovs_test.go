@@ -3,6 +3,7 @@ package ovs
 import (
 	"bytes"
 	"context"
+	"errors"
 	"net/netip"
 	"slices"
 	"strings"
@@ -137,6 +138,27 @@ func TestLookAlikesAreReplaced(t *testing.T) {
 		}
 		if out := labtest.Sh(t, n, "ovs-ofctl -O OpenFlow14 --no-stats dump-flows br"); out != " send_flow_rem priority=7,ip actions=drop\n" {
 			t.Errorf("%q left %q", alike, out)
+		}
+	}
+}
+
+func TestEthertypeLooksPastAVLANTag(t *testing.T) {
+	_, b := start(t)
+	s := connect(t, b, patience)
+	toAgent := []rule.Action{rule.ToAgent()}
+	plain := rule.Rule{Key: rule.Key{Priority: 1, Match: rule.Match{EthType: 0x88b5}}, Cookie: 1, Actions: toAgent}
+	tagged := rule.Rule{Key: rule.Key{Priority: 2, Match: rule.Match{Tagged: true}}, Cookie: 2, Actions: toAgent}
+	untagged, inVLAN := []byte{12: 0x88, 0xb5, 59: 0}, []byte{12: 0x81, 15: 5, 0x88, 0xb5, 59: 0}
+	for _, c := range []struct {
+		rules   []rule.Rule
+		changes int
+		frame   []byte
+		cookie  uint64
+	}{{[]rule.Rule{plain}, 1, inVLAN, 1}, {[]rule.Rule{plain, tagged}, 1, inVLAN, 2}, {[]rule.Rule{plain, tagged}, 0, untagged, 1}} {
+		changes, err := s.Reconcile(slices.Values(c.rules))
+		labtest.Must(t, errors.Join(err, s.Send(5, c.frame, rule.Restart())))
+		if p := await(t, s.Packets(), "packet"); p.Cookie != c.cookie || changes != c.changes {
+			t.Errorf("%x met rule %d, after %d changes", c.frame, p.Cookie, changes)
 		}
 	}
 }

@@ -22,7 +22,7 @@ type Packet struct {
 	EthType          uint16
 	Src, Dst         netip.Addr
 	Proto, TTL       uint8
-	Fragment         bool
+	Fragment, Tagged bool
 	SrcPort, DstPort uint16
 }
 
@@ -112,7 +112,8 @@ func (r *run) matches(m rule.Match) bool {
 	}
 	return anyOr(m.InPort, r.Port) && anyOr(m.EthSrc, r.EthSrc) && anyOr(m.EthDst, r.EthDst) && anyOr(m.EthType, r.EthType) &&
 		anyOr(m.Multicast, r.EthDst[0]&1 == 1) && within(m.Src, r.Src) && within(m.Dst, r.Dst) && anyOr(m.Proto, r.Proto) &&
-		is(m.TTL, uint32(r.TTL)) && anyOr(m.Whole, !r.Fragment) && is(m.SrcPort, uint32(src)) && is(m.DstPort, uint32(dst))
+		is(m.TTL, uint32(r.TTL)) && anyOr(m.Whole, !r.Fragment) && anyOr(m.Tagged, r.Tagged) &&
+		is(m.SrcPort, uint32(src)) && is(m.DstPort, uint32(dst))
 }
 
 func anyOr[T comparable](want, got T) bool {

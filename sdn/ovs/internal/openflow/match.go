@@ -19,6 +19,7 @@ const (
 	ethDst          = basic | 3<<1
 	ethSrc          = basic | 4<<1
 	ethType         = basic | 5<<1
+	vlanID          = basic | 6<<1
 	ipProto         = basic | 10<<1
 	ipSrc           = basic | 11<<1
 	ipDst           = basic | 12<<1
@@ -37,6 +38,9 @@ const (
 )
 
 var groupBit = rule.MAC{1}
+
+// anyVLAN is a value and its mask: only the bit that says a tag is present.
+const anyVLAN = "\x10\x00\x10\x00"
 
 func register(r rule.Register) field { return reg0 + field(r)<<1 }
 
@@ -75,6 +79,9 @@ func appendMatch(b []byte, m rule.Match) []byte {
 		b = appendField(b, ethDst, m.EthDst[:]...)
 	} else if m.Multicast {
 		b = appendField(b, ethDst|masked, append(groupBit[:], groupBit[:]...)...)
+	}
+	if m.Tagged {
+		b = appendField(b, vlanID|masked, []byte(anyVLAN)...)
 	}
 	b = appendNumber(b, ethType, 2, unlessZero(uint32(m.EthType)))
 	from, to := ipSrc, ipDst
@@ -135,6 +142,9 @@ func setField(m *rule.Match, f field, value []byte) bool {
 	case f == ethDst|masked && len(value) == 12:
 		m.Multicast = true
 		return rule.MAC(value[:6]) == groupBit && rule.MAC(value[6:]) == groupBit
+	case f == vlanID|masked:
+		m.Tagged = true
+		return string(value) == anyVLAN
 	case f&^masked == ipSrc, f&^masked == ipv6Src:
 		m.Src = parsePrefix(f, value)
 		return m.Src.IsValid()

@@ -18,7 +18,7 @@ var (
 		Src: netip.MustParsePrefix("10.1.0.0/17"), Dst: netip.MustParsePrefix("10.0.0.3/32"),
 		Proto: rule.ProtoTCP, TTL: rule.Is(uint8(0)), Whole: true, SrcPort: rule.Is(uint16(0)), DstPort: rule.Is(uint16(80)),
 	}.With(0, 0).With(7, 0xfffffffe)
-	group = rule.Match{Multicast: true, EthType: rule.EtherIPv4, Proto: rule.ProtoUDP, DstPort: rule.Is(uint16(698))}
+	group = rule.Match{Multicast: true, Tagged: true, EthType: rule.EtherIPv4, Proto: rule.ProtoUDP, DstPort: rule.Is(uint16(698))}
 
 	everyAction = rule.Rule{
 		Key: rule.Key{Table: 3, Priority: 400, Match: wide}, Goto: 4, Cookie: 0x0300000700000001, Idle: time.Minute, Life: 2 * time.Second,
@@ -67,7 +67,7 @@ func TestOpenVSwitchReadsWhatWeWrite(t *testing.T) {
 		},
 		{
 			AppendChange(nil, 9, rule.Change{Rule: rule.Rule{Key: rule.Key{Priority: 5, Match: group}}, Delete: true}),
-			inBundle + "DEL_STRICT priority=5,udp,dl_dst=01:00:00:00:00:00/01:00:00:00:00:00,tp_dst=698 send_flow_rem actions=drop",
+			inBundle + "DEL_STRICT priority=5,udp,vlan_tci=0x1000/0x1000,dl_dst=01:00:00:00:00:00/01:00:00:00:00:00,tp_dst=698 send_flow_rem actions=drop",
 		},
 		{
 			packetOut, "OFPT_PACKET_OUT (OF1.4) (xid=0x0): in_port=CONTROLLER actions=set_field:0x1->reg7,TABLE data_len=14 " +
