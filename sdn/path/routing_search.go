@@ -126,37 +126,14 @@ func (q *quotation) path(hops []int) (sum float64) {
 	return sum + q.leg(at, q.flow.to, nil)
 }
 
-// cheapest returns the best chain of legs that cannot loop, or nil if that is OLSR's route.
+// cheapest returns the best path by the metric, or nil if that is OLSR's route.
 func (q *quotation) cheapest() []int {
 	f := q.flow
-	costs, before := slices.Repeat([]float64{math.Inf(1)}, len(q.addrs)), make([]int, len(q.addrs))
-	costs[f.ingress] = 0
-	exit, best := f.ingress, q.path(nil)*(1-rounding)
-	var open queue[float64]
-	for open.push(0, f.ingress); len(open.items) > 0; {
-		cost, at := open.pop()
-		if cost >= best {
-			break
+	exit := func(at int) float64 {
+		if at != f.to && q.sdn[f.to] {
+			return math.Inf(1)
 		}
-		if cost > costs[at] {
-			continue
-		}
-		if at == f.to || !q.sdn[f.to] {
-			if total := cost + q.leg(at, f.to, nil); total < best && q.leaves(f.ingress, at, f.to) {
-				exit, best = at, total
-			}
-		}
-		for _, l := range q.legsFrom(at) {
-			if c := cost + q.leg(at, l.to, nil); c < costs[l.to] && (!q.shunned[l.to] || l.to == f.to) {
-				costs[l.to], before[l.to] = c, at
-				open.push(c, l.to)
-			}
-		}
+		return q.leg(at, f.to, nil)
 	}
-	hops := []int{exit}
-	for at := exit; at != f.ingress; at = before[at] {
-		hops = append(hops, before[at])
-	}
-	slices.Reverse(hops)
-	return q.shorten(hops, f.to)
+	return q.cheapestChain(f, q.path(nil), exit, func(from int, l leg) float64 { return q.leg(from, l.to, nil) })
 }

@@ -64,9 +64,21 @@ func (b *balancer) search(f *flow) []int {
 		}
 		return sum
 	}
+	exit := func(at int) float64 {
+		if at != f.to && !endsEarly {
+			return math.Inf(1)
+		}
+		return price(b.between(at, f.to))
+	}
+	return b.cheapestChain(f, price(b.between(f.ingress, f.to)), exit, func(_ int, l leg) float64 { return overhead * price(l.links) })
+}
+
+// cheapestChain returns the best chain of legs that cannot loop, or nil if that is
+// OLSR's route, which costs plain. exitCost is that of leaving the rest to OLSR at a router.
+func (b *balancer) cheapestChain(f *flow, plain float64, exitCost func(at int) float64, legCost func(from int, l leg) float64) []int {
 	costs, before := slices.Repeat([]float64{math.Inf(1)}, len(b.addrs)), make([]int, len(b.addrs))
 	costs[f.ingress] = 0
-	exit, best := f.ingress, price(b.between(f.ingress, f.to))*(1-rounding)
+	exit, best := f.ingress, plain*(1-rounding)
 	var q queue[float64]
 	for q.push(0, f.ingress); len(q.items) > 0; {
 		cost, at := q.pop()
@@ -76,13 +88,11 @@ func (b *balancer) search(f *flow) []int {
 		if cost > costs[at] {
 			continue
 		}
-		if at == f.to || endsEarly {
-			if total := cost + price(b.between(at, f.to)); total < best && b.leaves(f.ingress, at, f.to) {
-				exit, best = at, total
-			}
+		if total := cost + exitCost(at); total < best && b.leaves(f.ingress, at, f.to) {
+			exit, best = at, total
 		}
 		for _, l := range b.legsFrom(at) {
-			if c := cost + overhead*price(l.links); c < costs[l.to] && (!b.shunned[l.to] || l.to == f.to) {
+			if c := cost + legCost(at, l); c < costs[l.to] && (!b.shunned[l.to] || l.to == f.to) {
 				costs[l.to], before[l.to] = c, at
 				q.push(c, l.to)
 			}
