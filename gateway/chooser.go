@@ -46,7 +46,7 @@ type Score func(Candidate) (score float64, ok bool)
 
 // Chooser remembers whose turn it is. It is not safe for concurrent use.
 type Chooser struct {
-	// LinkRate is that of a loss-free hop in bit/s, or zero for DefaultLinkRate.
+	// LinkRate is that of a loss-free hop in bit/s, or zero for the default.
 	LinkRate float64
 
 	policy Policy
@@ -71,11 +71,9 @@ func (c *Chooser) Clone() *Chooser {
 
 // Choose returns the index of one of the candidates, which are listed nearest
 // first. There must be at least one, and they may differ from call to call.
-func (c *Chooser) Choose(candidates []Candidate) int { return c.ChooseBy(candidates, nil) }
-
-// ChooseBy is Choose among the candidates with the highest score. The policy
-// decides if there is no score, or if it fails for any of them.
-func (c *Chooser) ChooseBy(candidates []Candidate, score Score) int {
+// The highest score wins. The policy breaks ties, and decides alone if there is
+// no score, or if it fails for any of them.
+func (c *Chooser) Choose(candidates []Candidate, score Score) int {
 	if len(candidates) == 1 {
 		return 0
 	}

@@ -33,7 +33,7 @@ func TestTurns(t *testing.T) {
 		chooser, _ := NewChooser(c.policy)
 		var got []int
 		for range c.want {
-			got = append(got, chooser.Choose(candidates(c.capacities...)))
+			got = append(got, chooser.Choose(candidates(c.capacities...), nil))
 		}
 		if !slices.Equal(got, c.want) {
 			t.Errorf("%s: got %v, want %v", c.name, got, c.want)
@@ -55,7 +55,7 @@ func TestNoGatewayGetsAFlowAheadOfItsShare(t *testing.T) {
 		chooser, _ := NewChooser(Weighted)
 		counts := make([]float64, len(capacities))
 		for n := 1.0; n < 500; n++ {
-			i := chooser.Choose(candidates(capacities...))
+			i := chooser.Choose(candidates(capacities...), nil)
 			if counts[i]++; counts[i] >= n*float64(capacities[i])/total+1 {
 				t.Fatalf("seed %d: capacities %v got %v", seed, capacities, counts)
 			}
@@ -67,9 +67,9 @@ func TestReturningGatewayIsOwedNothing(t *testing.T) {
 	chooser, _ := NewChooser(RoundRobin)
 	both := candidates(0, 0)
 	for range 100 {
-		chooser.Choose(both[:1])
+		chooser.Choose(both[:1], nil)
 	}
-	if first := chooser.Choose(both); chooser.Choose(both) == first {
+	if first := chooser.Choose(both, nil); chooser.Choose(both, nil) == first {
 		t.Fatal("two flows in a row went to one gateway")
 	}
 }

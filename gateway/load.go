@@ -18,8 +18,8 @@ const (
 	tolerance = 2
 	// assumedCapacity stands in if no gateway's capacity is known, in bit/s.
 	assumedCapacity = 10e6
-	// DefaultLinkRate is taken for a loss-free hop of the mesh, in bit/s.
-	DefaultLinkRate = 20e6
+	// defaultLinkRate is taken for a loss-free hop of the mesh, in bit/s.
+	defaultLinkRate = 20e6
 )
 
 // Age tells the chooser that time has passed.
@@ -43,7 +43,7 @@ func (c *Chooser) leastLoaded(candidates []Candidate) []bool {
 			use = g.use(usualCapacity)
 		}
 		free := cmp.Or(float64(g.Capacity), usualCapacity) * max(1-use, leastFree)
-		costs[i] = (1+g.Recent)/free + g.ETX/cmp.Or(c.LinkRate, DefaultLinkRate)
+		costs[i] = (1+g.Recent)/free + g.ETX/cmp.Or(c.LinkRate, defaultLinkRate)
 	}
 	limit := tolerance * slices.Min(costs)
 	selected := make([]bool, len(costs))

@@ -12,7 +12,7 @@ func spread(all []Candidate, flows int, pause time.Duration) []int {
 	counts := make([]int, len(all))
 	for range flows {
 		chooser.Age(pause)
-		counts[chooser.Choose(all)]++
+		counts[chooser.Choose(all, nil)]++
 	}
 	return counts
 }

@@ -13,8 +13,8 @@ import (
 	"github.com/google/nftables"
 )
 
-// TableName is that of the table, in the family ip or ip6.
-const TableName = "olsdn-gateway"
+// tableName is that of the table, in the family ip or ip6.
+const tableName = "olsdn-gateway"
 
 // checkInterval is how soon the table is back after a firewall's reload has flushed it.
 const checkInterval = time.Second
@@ -35,9 +35,9 @@ func (s Settings) Needed() bool { return s.NAT || s.Cap > 0 || s.UploadCap > 0 }
 
 func (s Settings) table() *nftables.Table {
 	if s.IPv6 {
-		return &nftables.Table{Name: TableName, Family: nftables.TableFamilyIPv6}
+		return &nftables.Table{Name: tableName, Family: nftables.TableFamilyIPv6}
 	}
-	return &nftables.Table{Name: TableName, Family: nftables.TableFamilyIPv4}
+	return &nftables.Table{Name: tableName, Family: nftables.TableFamilyIPv4}
 }
 
 // Keep holds the table in place until ctx ends, and leaves it for the next Keep
@@ -50,11 +50,11 @@ func Keep(ctx context.Context, s Settings, mesh func() []string, log *slog.Logge
 		devices := slices.Compact(slices.Sorted(slices.Values(mesh())))
 		lost := !first && !s.inForce(written)
 		if lost {
-			log.Warn("the gateway's nftables table was removed, and is put back", "table", TableName)
+			log.Warn("the gateway's nftables table was removed, and is put back", "table", tableName)
 		}
 		if first || lost || !slices.Equal(devices, written) {
 			if err := s.write(devices); err != nil {
-				return fmt.Errorf("gateway.nat and gateway.cap are not in force: writing the nftables table %q: %w", TableName, err)
+				return fmt.Errorf("gateway.nat and gateway.cap are not in force: writing the nftables table %q: %w", tableName, err)
 			}
 			written = devices
 		}
@@ -77,7 +77,7 @@ func Remove(s Settings) error {
 	var c nftables.Conn
 	c.DelTable(c.AddTable(s.table()))
 	if err := c.Flush(); err != nil {
-		return fmt.Errorf("removing the nftables table %q: %w", TableName, err)
+		return fmt.Errorf("removing the nftables table %q: %w", tableName, err)
 	}
 	return nil
 }

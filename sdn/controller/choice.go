@@ -107,7 +107,7 @@ func (c *Core) choose(a *agent, q api.Question) (api.Flow, motive) {
 			why.cause = byScore
 			score = func(candidate gateway.Candidate) (float64, bool) { return g.score(a.addr, q.Key, candidate) }
 		}
-		gw = candidates[g.chooser(q.Key).ChooseBy(candidates, score)].Addr
+		gw = candidates[g.chooser(q.Key).Choose(candidates, score)].Addr
 		g.bonds.Rebind(q.Key.Src, q.Key.Dst, gw)
 	}
 	f := api.Flow{Key: q.Key, Gateway: gw}

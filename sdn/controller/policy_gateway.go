@@ -96,7 +96,7 @@ func (c *Core) tryGateways(named gateway.Policy, score scorer) func() policy.Tri
 					return x, err == nil
 				}
 			}
-			t.Add(f.Key, f.Gateway.String(), f.candidates[chooser.ChooseBy(f.candidates, rate)].Addr.String())
+			t.Add(f.Key, f.Gateway.String(), f.candidates[chooser.Choose(f.candidates, rate)].Addr.String())
 		}
 		return t
 	}

@@ -106,7 +106,7 @@ func (p *remotePoller) step(now time.Time, sources []source, c *cost) {
 		case f.rate > 100e3:
 			f.interval = max(f.interval/6, MinInterval)
 		default:
-			f.interval = min(max(f.interval*2, MinInterval), MaxInterval)
+			f.interval = min(max(f.interval*2, MinInterval), maxInterval)
 		}
 	}
 	if c.records > before {

@@ -5,7 +5,7 @@ import "time"
 // The range of the polling interval.
 const (
 	MinInterval = 500 * time.Millisecond
-	MaxInterval = 5 * time.Second
+	maxInterval = 5 * time.Second
 )
 
 // The paper's threshold is 100 MB. Ours is a hundredth of what the router's
@@ -65,12 +65,12 @@ func (p *Pacer) Due(now time.Time, deviceBytes uint64) bool {
 	} else {
 		p.interval *= 2
 	}
-	p.interval, p.read = min(max(p.interval, MinInterval), MaxInterval), p.ticked
+	p.interval, p.read = min(max(p.interval, MinInterval), maxInterval), p.ticked
 	return true
 }
 
 // Took says how long a reading took, so that a slow router with many flows reads less often.
-func (p *Pacer) Took(d time.Duration) { p.rest = min(restFactor*d, MaxInterval) }
+func (p *Pacer) Took(d time.Duration) { p.rest = min(restFactor*d, maxInterval) }
 
 // Threshold returns the rate, in bit/s, below which a change does not matter.
 func (p *Pacer) Threshold() float64 {

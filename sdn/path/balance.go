@@ -22,9 +22,9 @@ type Demand struct {
 type Policy struct {
 	// Threshold is the utilisation above which a link has flows moved off it.
 	Threshold float64
-	// Hysteresis is how much less utilised a flow's new path must be. The flow
+	// hysteresis is how much less utilised a flow's new path must be. The flow
 	// returns when OLSR's route would be as far below the threshold.
-	Hysteresis float64
+	hysteresis float64
 	// MaxSearches bounds the work of one call. Zero is no bound.
 	MaxSearches int
 	// Turn counts the calls. Where more flows are on busy links than can be
@@ -33,7 +33,7 @@ type Policy struct {
 }
 
 // DefaultPolicy suits a mesh whose capacities are known to within a fifth.
-var DefaultPolicy = Policy{Threshold: 0.8, Hysteresis: 0.1}
+var DefaultPolicy = Policy{Threshold: 0.8, hysteresis: 0.1}
 
 const (
 	// tunnelCost is what VXLAN makes of a full-size packet.
@@ -208,7 +208,7 @@ func (b *balancer) release(f *flow) bool {
 	if old == nil {
 		return false
 	}
-	if b.move(f, nil); b.peak(f.uses) <= b.policy.Threshold-b.policy.Hysteresis {
+	if b.move(f, nil); b.peak(f.uses) <= b.policy.Threshold-b.policy.hysteresis {
 		return true
 	}
 	b.move(f, old)
@@ -232,10 +232,10 @@ func (b *balancer) try(f *flow, hops []int, peak float64) bool {
 		return false
 	}
 	b.move(f, hops)
-	if b.peak(f.uses) <= min(peak-b.policy.Hysteresis, 1) {
+	if b.peak(f.uses) <= min(peak-b.policy.hysteresis, 1) {
 		return true
 	}
-	if peak <= 1+b.policy.Hysteresis {
+	if peak <= 1+b.policy.hysteresis {
 		b.move(f, old)
 		return false
 	}

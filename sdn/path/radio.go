@@ -41,13 +41,13 @@ type Radio struct {
 // Capacity is what the link carries on an idle channel, in bit/s.
 func (r Radio) Capacity() float64 { return r.Delivery * r.Throughput }
 
-// Available is the paper's AC: what the link can still carry, in bit/s.
-func (r Radio) Available() float64 { return (1 - r.Busy) * r.Capacity() }
+// available is the paper's AC: what the link can still carry, in bit/s.
+func (r Radio) available() float64 { return (1 - r.Busy) * r.Capacity() }
 
 // Worse returns the direction that gives a link its weight, which in the paper
 // is one over the lesser available capacity.
 func (r Radio) Worse(back Radio) Radio {
-	if back.Available() < r.Available() {
+	if back.available() < r.available() {
 		return back
 	}
 	return r

@@ -34,12 +34,12 @@ func TestThePapersWeightsAndPaths(t *testing.T) {
 		var simple, full []Link
 		for _, row := range table.links {
 			better := Radio{mcs7, 1, 0}
-			weight := 1e6 / better.Worse(Radio{row.rate, row.delivery, row.busy}).Available()
+			weight := 1e6 / better.Worse(Radio{row.rate, row.delivery, row.busy}).available()
 			if math.Abs(weight-row.weight) > 0.0005 {
 				t.Errorf("%s: %d-%d weighs %.4f, and %.3f in the paper", name, row.from, row.to, weight, row.weight)
 			}
 			simple = append(simple, Link{addr(row.from), addr(row.to), uint32(weight * 1e6)})
-			weight = 1e6 / Radio{Throughput(row.rate), row.delivery, row.busy}.Worse(better).Available()
+			weight = 1e6 / Radio{Throughput(row.rate), row.delivery, row.busy}.Worse(better).available()
 			full = append(full, Link{addr(row.from), addr(row.to), uint32(weight * 1e6)})
 		}
 		for _, links := range [][]Link{simple, full} {
@@ -63,7 +63,7 @@ func TestBalancePicksThePapersPath(t *testing.T) {
 					cost = 1024
 				}
 				r := Radio{Throughput(row.rate), row.delivery, row.busy}
-				m := Medium{Capacity: r.Capacity(), Load: r.Capacity() - r.Available()}
+				m := Medium{Capacity: r.Capacity(), Load: r.Capacity() - r.available()}
 				links, media[[2]netip.Addr{a, b}], media[[2]netip.Addr{b, a}] = append(links, Link{a, b, cost}, Link{b, a, cost}), m, m
 			}
 			net := Network{

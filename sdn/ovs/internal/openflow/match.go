@@ -110,16 +110,16 @@ func appendMatch(b []byte, m rule.Match) []byte {
 // It is foreign if it has a field that a rule.Match cannot hold.
 func parseMatch(b []byte) (m rule.Match, foreign bool, size int, err error) {
 	if len(b) < 4 {
-		return m, false, 0, ErrMalformed
+		return m, false, 0, errMalformed
 	}
 	length := int(be.Uint16(b[2:]))
 	size = (length + 7) &^ 7
 	if length < 4 || size > len(b) {
-		return m, false, 0, ErrMalformed
+		return m, false, 0, errMalformed
 	}
 	for list := b[4:length]; len(list) > 0; {
 		if len(list) < 4 || len(list) < 4+int(list[3]) {
-			return m, false, 0, ErrMalformed
+			return m, false, 0, errMalformed
 		}
 		value := list[4 : 4+int(list[3])]
 		if !setField(&m, field(be.Uint32(list)>>8), value) {

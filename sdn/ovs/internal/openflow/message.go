@@ -58,8 +58,8 @@ const (
 
 var be = binary.BigEndian
 
-// ErrMalformed is returned for bytes that are not the message they claim to be.
-var ErrMalformed = errors.New("malformed OpenFlow message")
+// errMalformed is returned for bytes that are not the message they claim to be.
+var errMalformed = errors.New("malformed OpenFlow message")
 
 // Message is a message whose body has not been read yet.
 type Message struct {
@@ -77,7 +77,7 @@ func Read(r io.Reader) (Message, error) {
 	}
 	size := int(be.Uint16(h[2:]))
 	if size < headerLen {
-		return Message{}, ErrMalformed
+		return Message{}, errMalformed
 	}
 	m := Message{Version: h[0], Type: Type(h[1]), XID: be.Uint32(h[4:]), Body: make([]byte, size-headerLen)}
 	_, err := io.ReadFull(r, m.Body)

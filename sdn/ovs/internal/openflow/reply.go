@@ -49,11 +49,11 @@ func (m Message) PortDeleted() bool {
 func ParseDump(flows []Flow, body []byte) ([]Flow, error) {
 	const preamble, fixed = 8, 48
 	if len(body) < preamble {
-		return flows, ErrMalformed
+		return flows, errMalformed
 	}
 	for b := body[preamble:]; len(b) > 0; {
 		if len(b) < fixed || int(be.Uint16(b)) < fixed || int(be.Uint16(b)) > len(b) {
-			return flows, ErrMalformed
+			return flows, errMalformed
 		}
 		rest := b[fixed:be.Uint16(b)]
 		match, foreign, size, err := parseMatch(rest)
@@ -82,11 +82,11 @@ type Packet struct {
 func ParsePacketIn(body []byte) (Packet, error) {
 	const fixed, padding = 16, 2
 	if len(body) < fixed {
-		return Packet{}, ErrMalformed
+		return Packet{}, errMalformed
 	}
 	match, _, size, err := parseMatch(body[fixed:])
 	if err != nil || len(body) < fixed+size+padding {
-		return Packet{}, ErrMalformed
+		return Packet{}, errMalformed
 	}
 	return Packet{InPort: match.InPort, Cookie: be.Uint64(body[8:]), Frame: body[fixed+size+padding:]}, nil
 }
@@ -104,7 +104,7 @@ type Removal struct {
 func ParseFlowRemoved(body []byte) (Removal, error) {
 	const fixed, hardTimeout = 40, 1
 	if len(body) < fixed {
-		return Removal{}, ErrMalformed
+		return Removal{}, errMalformed
 	}
 	match, foreign, _, err := parseMatch(body[fixed:])
 	key := rule.Key{Table: rule.Table(body[11]), Priority: be.Uint16(body[8:]), Match: match}
@@ -116,7 +116,7 @@ func ParseFlowRemoved(body []byte) (Removal, error) {
 // ParseError returns the refusal that an error message stands for (section 7.4.4).
 func ParseError(body []byte) error {
 	if len(body) < 4 {
-		return ErrMalformed
+		return errMalformed
 	}
 	return fmt.Errorf("the switch refused a message with OpenFlow error type %d, code %d; its log says more",
 		be.Uint16(body), be.Uint16(body[2:]))
