@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"path/filepath"
 	"time"
 
 	"github.com/digitalocean/go-openvswitch/ovsdb"
@@ -116,7 +115,7 @@ func (db database) transact(ops ...ovsdb.TransactOp) ([]ovsdb.Row, error) {
 }
 
 func (b Bridge) dialDatabase(ctx context.Context) (net.Conn, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(b.dir(), "db.sock"))
+	conn, err := b.dial(ctx, "db.sock")
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrNoDatabase, err)
 	}
@@ -173,4 +172,31 @@ func (db database) change(ops ...ovsdb.TransactOp) (int, error) {
 		return 0, errors.New("ovsdb-server refused the change, or its database has not been initialised")
 	}
 	return number(rows[0]["next_cfg"]), nil
+}
+
+// settleInterval is how often we ask whether ovs-vswitchd has acted on a
+// change. The client cannot subscribe.
+const settleInterval = 10 * time.Millisecond
+
+// settle waits until ovs-vswitchd has acted on a change.
+func (db database) settle(serial int) error {
+	for {
+		rows, err := db.rows(root, everyRow, "cur_cfg", "next_cfg")
+		if err != nil && db.ctx.Err() == nil {
+			return err // this connection is of no more use
+		}
+		if len(rows) > 0 {
+			if number(rows[0]["next_cfg"]) < serial {
+				return errors.New("ovsdb-server refused the change; is one of the devices a port of another bridge?")
+			}
+			if number(rows[0]["cur_cfg"]) >= serial {
+				return nil
+			}
+		}
+		select {
+		case <-db.ctx.Done():
+			return fmt.Errorf("waiting for ovs-vswitchd: %w", context.Cause(db.ctx))
+		case <-time.After(settleInterval):
+		}
+	}
 }

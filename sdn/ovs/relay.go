@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -38,7 +37,7 @@ type relay struct {
 // ctx ends, and says why. It calls alive at each sign of the controller's life.
 func (b Bridge) Relay(ctx context.Context, controller net.Conn, alive func()) error {
 	defer controller.Close()
-	bridge, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(b.dir(), b.Name+".mgmt"))
+	bridge, err := b.dial(ctx, b.Name+".mgmt")
 	if err != nil {
 		return fmt.Errorf("reaching the bridge %s: %w", b.Name, err)
 	}

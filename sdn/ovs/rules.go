@@ -12,8 +12,12 @@ import (
 type Installed = openflow.Flow
 
 // Rules lists every rule in the switch.
-func (s *Switch) Rules() ([]Installed, error) {
-	return s.ask(func(xid uint32) []byte { return openflow.AppendDump(nil, xid) })
+func (s *Switch) Rules() (rules []Installed, err error) {
+	err = s.ask(func(xid uint32) []byte { return openflow.AppendDump(nil, xid) }, func(r Installed) { rules = append(rules, r) })
+	if err != nil {
+		return nil, err
+	}
+	return rules, nil
 }
 
 // Apply makes the changes in one step: no packet meets only some of them. If the
@@ -72,7 +76,7 @@ func (s *Switch) commit(strays []Installed, changes rule.Batch) error {
 		}
 	}
 	s.mu.Unlock()
-	_, err := s.ask(func(xid uint32) []byte {
+	return s.ask(func(xid uint32) []byte {
 		b := openflow.AppendOpen(nil, xid)
 		for _, f := range strays {
 			b = openflow.AppendRemoval(b, xid, f)
@@ -81,8 +85,7 @@ func (s *Switch) commit(strays []Installed, changes rule.Batch) error {
 			b = openflow.AppendChange(b, xid, c)
 		}
 		return openflow.AppendCommit(b, xid)
-	})
-	return err
+	}, func(Installed) {})
 }
 
 func (s *Switch) removed(r openflow.Removal) {

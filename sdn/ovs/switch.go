@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"hash/maphash"
 	"net"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -61,18 +60,11 @@ type Switch struct {
 	seed maphash.Seed
 }
 
-// request collects the answer to a bundle or a dump.
-type request struct {
-	rules []Installed
-	see   func(Installed) // if set, takes the rules as they come
-	done  chan error
-}
-
 // Connect opens the bridge's management socket. Unlike a configured controller,
 // that leaves the rules alone as it comes and goes. The switch counts as dead
 // after it has been silent for timeout.
 func (b Bridge) Connect(ctx context.Context, timeout time.Duration) (*Switch, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(b.dir(), b.Name+".mgmt"))
+	conn, err := b.dial(ctx, b.Name+".mgmt")
 	if err != nil {
 		return nil, fmt.Errorf("reaching ovs-vswitchd: %w", err)
 	}
@@ -137,30 +129,6 @@ func (s *Switch) write(b []byte) {
 	}
 }
 
-// ask sends the messages that build makes, and waits for the last answer.
-func (s *Switch) ask(build func(xid uint32) []byte) ([]Installed, error) {
-	return s.askEach(build, nil)
-}
-
-func (s *Switch) askEach(build func(xid uint32) []byte, see func(Installed)) ([]Installed, error) {
-	s.mu.Lock()
-	s.xid = max(s.xid+1, 1) // zero is for messages that need no answer
-	xid, r := s.xid, &request{see: see, done: make(chan error, 1)}
-	s.waiting[xid] = r
-	s.mu.Unlock()
-
-	s.write(build(xid))
-	select {
-	case err := <-r.done:
-		return r.rules, err
-	case <-s.Done():
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		delete(s.waiting, xid)
-		return nil, s.Err()
-	}
-}
-
 func (s *Switch) read() error {
 	in := bufio.NewReader(s.conn)
 	for {
@@ -210,32 +178,6 @@ func (s *Switch) receive(m openflow.Message) error {
 		s.answer(m)
 	}
 	return nil
-}
-
-func (s *Switch) answer(m openflow.Message) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	r := s.waiting[m.XID]
-	if r == nil {
-		return // a refused packet is a lost packet, and no more
-	}
-	var err error
-	switch m.Type {
-	case openflow.TypeError:
-		err = openflow.ParseError(m.Body)
-	case openflow.TypeDumpReply:
-		r.rules, err = openflow.ParseDump(r.rules, m.Body)
-	}
-	if r.see != nil {
-		for _, installed := range r.rules {
-			r.see(installed)
-		}
-		r.rules = r.rules[:0]
-	}
-	if err != nil || m.Last() {
-		delete(s.waiting, m.XID)
-		r.done <- err
-	}
 }
 
 // offer sends v unless the channel is full.
