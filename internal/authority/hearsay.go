@@ -39,7 +39,7 @@ func (h hearsay) bars(holder pki.Holder) bool {
 
 // room returns how many keys an informant may have.
 func (h hearsay) room(informant pki.KeyID) int {
-	if h[informant] == nil && informantsFull.If(len(h) >= maxInformants) {
+	if h[informant] == nil && len(h) >= maxInformants {
 		return 0
 	}
 	left := maxHearsay + len(h[informant])
@@ -100,7 +100,7 @@ func (a *Authority) HearPeer(peer tls.ConnectionState, heard *api.Trust) {
 		if key.UnmarshalText([]byte(text)) != nil || keys[key] {
 			continue
 		}
-		if len(keys) >= room {
+		if informantsFull.If(len(keys) >= room) {
 			a.log.Warn("too many revocations of other controllers: revoke routers here too", "from", informant.Name)
 			break
 		}

@@ -1,12 +1,18 @@
 package api
 
-import "net/netip"
+import (
+	"net/netip"
+
+	"github.com/olsdn/olsdn/internal/limit"
+)
 
 // Bounds on what is kept of Public messages.
 const (
 	maxPublicPrefixes = 512 // of one gateway
 	maxPublicGateways = 256
 )
+
+var publicFull = limit.New("public_prefixes")
 
 // Public says which sources leave by a gateway without NAT. A flow from one of
 // them may take any such gateway, at any point of its life. It replaces the last
@@ -22,12 +28,13 @@ type PublicTable map[netip.Addr][]netip.Prefix
 // Set applies a message, as far as the bounds allow.
 func (t *PublicTable) Set(p Public) {
 	delete(*t, p.Gateway)
-	if len(p.Prefixes) == 0 || len(*t) >= maxPublicGateways {
+	if len(p.Prefixes) == 0 || publicFull.If(len(*t) >= maxPublicGateways) {
 		return
 	}
 	if *t == nil {
 		*t = PublicTable{}
 	}
+	publicFull.If(len(p.Prefixes) > maxPublicPrefixes)
 	(*t)[p.Gateway] = p.Prefixes[:min(len(p.Prefixes), maxPublicPrefixes)]
 }
 

@@ -13,4 +13,5 @@ var (
 	lanesFull   = limit.New("controller_lanes")
 	drainsFull  = limit.New("drained_gateways")
 	callsFull   = limit.New("api_requests")
+	rankedFull  = limit.New("ranked_flows")
 )

@@ -86,7 +86,7 @@ func (c *Core) rankFlow(a *agent, f api.Flow) {
 	case err != nil:
 		c.fallBack(policy.ClassRule, err)
 	case known, priority == "", priority == c.cfg.Priorities.Of(f.Key):
-	case len(r.ranked) < maxSourceClasses:
+	case !rankedFull.If(len(r.ranked) >= maxSourceClasses):
 		r.ranked[f.Key], r.changed = rankedFlow{priority, a}, true
 	case !r.full:
 		r.full = true
