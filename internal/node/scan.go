@@ -99,7 +99,7 @@ func (s *interfaceSet) resolve(cfg *config.Instance, list []config.Interface, de
 
 func (s *interfaceSet) choose(cfg *config.Instance, iface config.Interface, own, standIn *kernel.Device, now time.Time) (binding, bool) {
 	last := s.last[iface.Name]
-	for _, d := range []*kernel.Device{standIn, own} {
+	for _, d := range []*kernel.Device{withoutStale(cfg.IPv6, iface, standIn, own), own} {
 		if d == nil || !d.Running || !carriesOLSR(cfg.IPv6, iface, d) {
 			continue
 		}
@@ -116,6 +116,19 @@ func (s *interfaceSet) choose(cfg *config.Instance, iface config.Interface, own,
 		last.detached, last.until = true, now.Add(standInGrace)
 	}
 	return last, last.detached && now.Before(last.until)
+}
+
+// withoutStale drops a stand-in's copies of addresses that the interface has
+// exchanged for others, as it may have while no daemon ran.
+func withoutStale(ipv6 bool, iface config.Interface, standIn, own *kernel.Device) *kernel.Device {
+	if _, ok := chooseAddress(ipv6, iface, own, netip.Addr{}); !ok || standIn == nil {
+		return standIn
+	}
+	current := *standIn
+	current.Addrs = slices.DeleteFunc(slices.Clone(standIn.Addrs), func(a kernel.Address) bool {
+		return !slices.ContainsFunc(own.Addrs, func(o kernel.Address) bool { return o.Addr() == a.Addr() })
+	})
+	return &current
 }
 
 func carriesOLSR(ipv6 bool, iface config.Interface, d *kernel.Device) bool {
