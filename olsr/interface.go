@@ -47,6 +47,9 @@ func (r *Router) SetInterfaces(now time.Time, ifaces []Interface) {
 	if !r.self.addr.IsValid() && len(next) > 0 {
 		r.setMainAddr(next[0].Addr)
 	}
+	if r.onInterface(r.self.addr) {
+		r.origin.yieldAt = 0
+	}
 	r.interfacesChanged(added)
 	r.routes.touchAll()
 	r.linksDue, r.out.Changed = r.now, true

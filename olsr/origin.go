@@ -26,6 +26,7 @@ type origin struct {
 	nudges     nudges
 	youngUntil instant
 	formerAddr netip.Addr // our last main address, whose TCs still come back
+	yieldAt    instant    // see contest; 0 while there is none
 }
 
 // youth is how long after a cold start a router takes the mesh around it to be

@@ -80,5 +80,6 @@ const (
 	EventMalformed        EventKind = "malformed packet dropped"
 	EventMetricMismatch   EventKind = "neighbour uses another link quality mode"
 	EventDuplicateAddress EventKind = "another router uses one of our addresses"
+	EventNewMainAddress   EventKind = "main address changed"
 	EventTableFull        EventKind = "table is full"
 )

@@ -21,6 +21,8 @@ func (r *Router) Receive(now time.Time, iface string, from netip.Addr, data []by
 	if r.isOwn(from) {
 		if r.cfg.Passive && from == in.Addr && fault == nil {
 			r.overhear(in)
+		} else if from == r.self.addr && fault == nil {
+			r.contest()
 		}
 		return
 	}
@@ -55,6 +57,7 @@ func (r *Router) receiveMessage(in *iface, id LinkID, l **link, m *wire.Message)
 	case m.Originator == r.self.addr:
 		if isHello || r.fromTwin(m) {
 			r.report(EventDuplicateAddress, id, m.Originator.String())
+			r.contest()
 		}
 	case isHello && m.Type != r.helloType():
 		r.report(EventMetricMismatch, id, "LinkQualityLevel differs")

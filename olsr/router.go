@@ -171,7 +171,11 @@ func (r *Router) setMainAddr(addr netip.Addr) {
 }
 
 func (r *Router) isOwn(addr netip.Addr) bool {
-	return addr == r.self.addr || slices.ContainsFunc(r.ifaces, func(i *iface) bool { return i.Addr == addr })
+	return addr == r.self.addr || r.onInterface(addr)
+}
+
+func (r *Router) onInterface(addr netip.Addr) bool {
+	return slices.ContainsFunc(r.ifaces, func(i *iface) bool { return i.Addr == addr })
 }
 
 // isRouterAddr reports whether a router could have addr.

@@ -103,6 +103,8 @@ func (e *edge) run() {
 			e.notice(ev)
 		case <-e.lost:
 			e.notice(kernel.Event{Lost: true})
+		case <-e.node.loop.renamed:
+			e.refreshAt.after(refreshPause)
 		case c := <-e.mailbox.calls:
 			c.run()
 		case <-e.refreshAt.C:

@@ -26,6 +26,7 @@ type loop struct {
 	audience *audience
 	log      *slog.Logger
 	poller   *poller
+	renamed  signal // the router has taken another main address by itself
 
 	cfg      Config
 	sockets  map[string]*socket  // by interface
@@ -45,7 +46,7 @@ func newLoop(router *olsr.Router, audience *audience, log *slog.Logger) (*loop, 
 	}
 	return &loop{
 		mailbox: newMailbox(p.interrupt), router: router, audience: audience, log: log, poller: p,
-		in: make([]byte, maxDatagram),
+		renamed: newSignal(), in: make([]byte, maxDatagram),
 	}, nil
 }
 
@@ -66,6 +67,9 @@ func (l *loop) advance(now time.Time) time.Time {
 	for _, ev := range out.Events {
 		l.logEvent(ev)
 		l.remember(now, ev)
+		if ev.Kind == olsr.EventNewMainAddress {
+			l.renamed.raise()
+		}
 	}
 	countRefusals(&out.Refused)
 	l.audience.tell(&out, l.router)

@@ -106,6 +106,13 @@ func (n *Node) Start() {
 
 // Reconfigure applies changes to Config and Interfaces.
 func (n *Node) Reconfigure() {
+	for _, a := range n.links {
+		for _, i := range n.Interfaces {
+			if end := &a.ends[a.side]; end.iface == i.Name {
+				end.addr = i.Addr
+			}
+		}
+	}
 	n.Router.Configure(n.mesh.Now(), n.Config)
 	n.Router.SetInterfaces(n.mesh.Now(), n.Interfaces)
 	n.Advance()

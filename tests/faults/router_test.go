@@ -129,6 +129,39 @@ func TestNeighboursFaults(t *testing.T) {
 	}
 }
 
+// The router has a neighbour's address for a while, and its daemon starts before
+// or after that is put right.
+func TestAWrongAddressIsNotKeptAsTheMainAddress(t *testing.T) {
+	t.Parallel()
+	for name, startsFirst := range map[string]bool{"put right while it runs": true, "put right while it is dead": false} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			l, a, s, b := startLine(t)
+			putRight := cause(t, l, "address duplicated", s, a)
+			labtest.Eventually(t, labtest.Patience, func() error {
+				_, err := s.Sh(fmt.Sprintf("ip addr show sdn-wlan0 | grep -F ' %v/'", a.Addr))
+				return err
+			})
+			start := cause(t, l, "daemon killed", s, nil)
+			if startsFirst {
+				start()
+				labtest.AwaitLog(t, s, "cold start", 1)
+				putRight()
+				labtest.AwaitLog(t, s, "main address changed", 1)
+			} else {
+				putRight()
+				start()
+				labtest.AwaitLog(t, s, "adopted routes", 1)
+			}
+			awaitSound(t, l)
+			labtest.AwaitSwitching(t, a, s, b.Addr)
+			if !startsFirst && strings.Contains(s.Log(), "cold start") {
+				t.Error("the daemon took itself for another router")
+			}
+		})
+	}
+}
+
 // unrouted holds if s has dropped b from its routes and rules.
 func unrouted(_, s, b *lab.Node) error {
 	if route, err := s.RouteTo(b.Addr); err == nil && route.Dst.IsSingleIP() {
