@@ -54,6 +54,10 @@ func tupleOf(attrs []byte) tuple {
 // attribute returns the value at a path of nested attributes, or nil.
 func attribute(value []byte, path ...uint16) []byte {
 	for _, kind := range path {
+		// The library reads past a last attribute that lacks its padding.
+		if short := -len(value) & (unix.NLA_ALIGNTO - 1); short > 0 {
+			value = append(slices.Clip(value), make([]byte, short)...)
+		}
 		attrs, _ := nl.ParseRouteAttr(value) // what is malformed has none
 		value = nil
 		for _, a := range attrs {
