@@ -49,10 +49,12 @@ func messages(datagram []byte) iter.Seq[message] {
 	}
 }
 
-func attributes(list []byte) iter.Seq2[uint16, []byte] {
+// Attributes yields the type, without its flags, and the value of each netlink attribute up to the first
+// that is malformed. The netlink library's reader panics on a last one that lacks its padding.
+func Attributes(list []byte) iter.Seq2[uint16, []byte] {
 	return func(yield func(uint16, []byte) bool) {
 		for b := range records(list, unix.SizeofRtAttr, length16) {
-			if !yield(native.Uint16(b[2:]), b[unix.SizeofRtAttr:]) {
+			if !yield(native.Uint16(b[2:])&^(unix.NLA_F_NESTED|unix.NLA_F_NET_BYTEORDER), b[unix.SizeofRtAttr:]) {
 				return
 			}
 		}

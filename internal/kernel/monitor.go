@@ -131,7 +131,7 @@ func (m *Monitor) parse(msg message, report func(Event)) {
 			return
 		}
 		ev := Event{Device: length32(msg.body[indexOffset:])}
-		for kind, value := range attributes(msg.body[unix.SizeofIfInfomsg:]) {
+		for kind, value := range Attributes(msg.body[unix.SizeofIfInfomsg:]) {
 			switch kind {
 			case unix.IFLA_IFNAME:
 				ev.Name = unix.ByteSliceToString(value)

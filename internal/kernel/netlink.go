@@ -199,7 +199,7 @@ func parseRoute(body []byte, family uint8, visit func(Route)) {
 		dst = netip.IPv6Unspecified()
 	}
 	var nextHops []byte
-	for kind, value := range attributes(body[unix.SizeofRtMsg:]) {
+	for kind, value := range Attributes(body[unix.SizeofRtMsg:]) {
 		switch kind {
 		case unix.RTA_DST:
 			dst, _ = netip.AddrFromSlice(value)
@@ -216,7 +216,7 @@ func parseRoute(body []byte, family uint8, visit func(Route)) {
 	}
 	for hop := range records(nextHops, unix.SizeofRtNexthop, length16) {
 		r.OnLink, r.Device = hop[2]&unix.RTNH_F_ONLINK != 0, length32(hop[4:])
-		for kind, value := range attributes(hop[unix.SizeofRtNexthop:]) {
+		for kind, value := range Attributes(hop[unix.SizeofRtNexthop:]) {
 			r.setAttribute(kind, value)
 		}
 		visit(r)

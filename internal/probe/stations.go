@@ -2,11 +2,14 @@ package probe
 
 import (
 	"errors"
+	"maps"
 	"syscall"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/kernel"
 )
 
 // Stations reports the stations that a radio's driver gives up on.
@@ -49,8 +52,8 @@ func (s *Stations) Read(gone func(device int, mac MAC)) {
 		if len(m.Data) < nl.SizeofGenlmsg || m.Data[0] != unix.NL80211_CMD_DEL_STATION {
 			continue
 		}
-		attrs, _ := nl.ParseRouteAttrAsMap(m.Data[nl.SizeofGenlmsg:])
-		index, mac := attrs[unix.NL80211_ATTR_IFINDEX].Value, attrs[unix.NL80211_ATTR_MAC].Value
+		attrs := maps.Collect(kernel.Attributes(m.Data[nl.SizeofGenlmsg:]))
+		index, mac := attrs[unix.NL80211_ATTR_IFINDEX], attrs[unix.NL80211_ATTR_MAC]
 		if len(index) == 4 && len(mac) == len(MAC{}) {
 			gone(int(nl.NativeEndian().Uint32(index)), MAC(mac))
 		}

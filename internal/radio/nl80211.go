@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"net/netip"
 	"os"
@@ -14,6 +15,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/kernel"
 )
 
 const (
@@ -149,14 +152,7 @@ func (k *Kernel) dump(command uint8, device int) (answers []attributes, err erro
 // attributes are those of a netlink message, by type. One that is there is not nil.
 type attributes map[uint16][]byte
 
-func attributesOf(data []byte) attributes {
-	all := attributes{}
-	list, _ := nl.ParseRouteAttr(data) // what cannot be read is missing
-	for _, a := range list {
-		all[a.Attr.Type&nl.NLA_TYPE_MASK] = a.Value
-	}
-	return all
-}
+func attributesOf(data []byte) attributes { return maps.Collect(kernel.Attributes(data)) }
 
 func (a attributes) nested(kind uint16) attributes { return attributesOf(a[kind]) }
 

@@ -9,6 +9,8 @@ import (
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/olsdn/olsdn/internal/kernel"
 )
 
 // maxConnections bounds those that are nudged.
@@ -53,16 +55,12 @@ func tupleOf(attrs []byte) tuple {
 
 // attribute returns the value at a path of nested attributes, or nil.
 func attribute(value []byte, path ...uint16) []byte {
-	for _, kind := range path {
-		// The library reads past a last attribute that lacks its padding.
-		if short := -len(value) & (unix.NLA_ALIGNTO - 1); short > 0 {
-			value = append(slices.Clip(value), make([]byte, short)...)
-		}
-		attrs, _ := nl.ParseRouteAttr(value) // what is malformed has none
+	for _, want := range path {
+		list := value
 		value = nil
-		for _, a := range attrs {
-			if a.Attr.Type&nl.NLA_TYPE_MASK == kind {
-				value = a.Value
+		for kind, inner := range kernel.Attributes(list) {
+			if kind == want {
+				value = inner
 			}
 		}
 	}

@@ -71,14 +71,13 @@ func list(command int, under object) (found []object, err error) {
 		}
 		head := nl.DeserializeTcMsg(m)
 		o := object{device: int(head.Ifindex), handle: head.Handle, parent: head.Parent, info: head.Info}
-		attrs, _ := nl.ParseRouteAttr(m[nl.SizeofTcMsg:]) // then it is of no kind that we know
-		for _, a := range attrs {
-			if a.Attr.Type == nl.TCA_KIND {
-				o.kind = strings.TrimRight(string(a.Value), "\x00")
+		for kind, value := range kernel.Attributes(m[nl.SizeofTcMsg:]) {
+			if kind == nl.TCA_KIND {
+				o.kind = strings.TrimRight(string(value), "\x00")
 			}
 			const qlen = 28 // in struct tc_stats
-			if a.Attr.Type == nl.TCA_STATS && len(a.Value) >= qlen+4 {
-				o.waiting = native.Uint32(a.Value[qlen:])
+			if kind == nl.TCA_STATS && len(value) >= qlen+4 {
+				o.waiting = native.Uint32(value[qlen:])
 			}
 		}
 		found = append(found, o)
