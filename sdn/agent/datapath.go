@@ -83,7 +83,7 @@ func (d *datapath) open() error {
 	if err != nil {
 		return err
 	}
-	d.touched = len(links.StandIns()) > 0 || links.Has(host.TunnelOut)
+	d.touched = len(links.StandIns()) > 0 || links.Has(host.TunnelOut) || host.HasFilter()
 	ctx, cancel := context.WithTimeout(d.ctx, stepLimit)
 	defer cancel()
 	status, err := d.cfg.Bridge.Status(ctx)
@@ -100,12 +100,17 @@ func (d *datapath) open() error {
 }
 
 func (d *datapath) build() error {
+	look := time.NewTicker(time.Second)
+	defer look.Stop()
 	// Only neighbours can show whether a takeover works, so it waits for one.
 	for len(d.candidates()) == 0 {
 		d.alive(0)
 		select {
 		case d.mesh = <-d.views:
-		case <-time.After(time.Second): // a hold may have run out
+		case <-look.C: // a hold may have run out
+			if d.touched = host.HasFilter(); d.touched {
+				return errors.New("the nftables tables of olsdn are there without a switch")
+			}
 		case done := <-d.handOver:
 			close(done)
 		case <-d.helpers.ctx.Done():

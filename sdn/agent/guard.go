@@ -11,6 +11,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/olsdn/olsdn/sdn/agent/internal/host"
 	"github.com/olsdn/olsdn/sdn/agent/internal/queue"
 	"github.com/olsdn/olsdn/sdn/ovs"
 )
@@ -71,12 +72,23 @@ func RunGuardIfAsked() {
 	if name == "" {
 		return
 	}
-	lock, successor := takeLock()
-	if successor == nil {
-		err := undo(ovs.Bridge{Name: name, Dir: os.Getenv(guardDir)}, nil)
-		if errors.Join(err, queue.Remove(), lock.Close()) != nil {
-			os.Exit(1)
+	const tries = 5
+	for range tries {
+		if undoIfOrphaned(ovs.Bridge{Name: name, Dir: os.Getenv(guardDir)}) == nil {
+			os.Exit(0)
 		}
+		if !host.HasFilter() { // nothing else that may be left cuts the router off
+			break
+		}
+		time.Sleep(time.Second)
 	}
-	os.Exit(0)
+	os.Exit(1)
+}
+
+// undoIfOrphaned leaves all to a new daemon, if one has the lock.
+func undoIfOrphaned(bridge ovs.Bridge) (err error) {
+	if lock, successor := takeLock(); successor == nil {
+		err = errors.Join(undo(bridge, nil), queue.Remove(), lock.Close())
+	}
+	return err
 }

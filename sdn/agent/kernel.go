@@ -17,13 +17,8 @@ import (
 // watchKernel signals, at a bounded rate, that devices, addresses, policy rules
 // or routes other than OLSR's have changed.
 func (d *datapath) watchKernel() (<-chan struct{}, error) {
-	fib, err := kernel.OpenNetlink(d.family == rule.IPv6)
+	monitor, err := kernel.OpenMonitor(d.family == rule.IPv6)
 	if err != nil {
-		return nil, err
-	}
-	monitor, err := fib.Monitor()
-	if err != nil {
-		fib.Close()
 		return nil, err
 	}
 	events, paced := make(chan struct{}, 1), make(chan struct{})
@@ -35,7 +30,6 @@ func (d *datapath) watchKernel() (<-chan struct{}, error) {
 		})
 	})
 	d.helpers.start(func(ctx context.Context) {
-		defer fib.Close()
 		defer monitor.Close()
 		for ctx.Err() == nil {
 			select {

@@ -24,7 +24,7 @@ const stepLimit = 4 * time.Second
 // after a power cut, whose ports would get no rules.
 func Clean(router Router, usual ovs.Bridge) error {
 	links, err := host.ListLinks()
-	if err != nil || len(links.StandIns()) == 0 && !links.Has(usual.Name) && !queue.Present(links) {
+	if err != nil || len(links.StandIns()) == 0 && !links.Has(usual.Name) && !queue.Present(links) && !host.HasFilter() {
 		return err
 	}
 	lock, err := takeLock()

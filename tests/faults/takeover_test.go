@@ -107,3 +107,36 @@ func TestKilledAtEachStepOfTheTakeover(t *testing.T) {
 		})
 	}
 }
+
+// A firewall that was saved while SDN was on has the table that hides the mesh
+// interface from the kernel.
+func TestASavedFirewallDoesNotMakeTheRouterDeaf(t *testing.T) {
+	t.Parallel()
+	const saved = `nft 'add table netdev olsdn; add chain netdev olsdn wlan0 { type filter hook ingress device wlan0 priority 0; policy drop; }'`
+	for name, c := range map[string]struct {
+		kind lab.Kind
+		late bool
+	}{
+		"loaded before a start":              {kind: lab.SDN},
+		"loaded before a start with SDN off": {kind: lab.OLSR},
+		"loaded while it has no neighbour":   {kind: lab.SDN, late: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			sc := line()
+			sc.Routers, sc.Links = sc.Routers[:2], sc.Links[:1]
+			sc.Routers[1].Kind = c.kind
+			l := prepare(t, sc)
+			a, s := l.Node("a"), l.Node("s")
+			if !c.late {
+				labtest.Sh(t, s, saved)
+			}
+			labtest.Must(t, s.Start())
+			if labtest.AwaitLog(t, s, " started ", 1); c.late {
+				labtest.Sh(t, s, saved)
+			}
+			labtest.Must(t, a.Start())
+			awaitSound(t, l)
+		})
+	}
+}

@@ -80,6 +80,13 @@ func (f Filter) InForce() bool {
 	return err == nil && len(present) == min(len(f.Muted), 1)+min(len(f.Mesh), 1)*(1+len(f.otherIPTables()))
 }
 
+// HasFilter reports whether any of the tables is known to be there. With no
+// switch, they make the router deaf. A firewall that was saved while SDN was on brings them back.
+func HasFilter() bool {
+	present, _ := ourTables() // whoever needs nftables reports its failure
+	return len(present) > 0
+}
+
 func ourTables() ([]*nftables.Table, error) {
 	return nft.Tables(tableName, deviceTable.Family, nftables.TableFamilyIPv4, nftables.TableFamilyIPv6)
 }
