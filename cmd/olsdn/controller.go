@@ -65,7 +65,7 @@ func runController(cmd *cobra.Command, file string) error {
 	defer out.Flush()
 	log := overview.LogEvents(server, out.Logger)
 	own := cmp.Or(netip.AddrPort(settings.Listen), netip.AddrPortFrom(netip.IPv6Unspecified(), api.DefaultPort))
-	stored, err := store.OpenMember(settings.State, store.Config{Name: id.Name, Listen: own, Dial: controller.DialMember(id, own.Addr()), Log: log})
+	stored, err := store.Open(settings.State, store.Config{Name: id.Name, Listen: own, Dial: controller.DialMember(id, own.Addr()), Log: log})
 	if err != nil {
 		return fmt.Errorf("%s: controller.state: %w", file, err)
 	}

@@ -66,14 +66,6 @@ func Make(ctx context.Context, s Scenario, budget int) (Plan, error) {
 	return p, nil
 }
 
-// Order returns every legacy router, the first to upgrade first.
-func (p Plan) Order() (routers []int) {
-	for _, s := range p.Steps {
-		routers = append(routers, s.Routers...)
-	}
-	return append(routers, p.Rest...)
-}
-
 // shortlist returns the candidates that are worth a trial, the most promising first.
 func (m *model) shortlist(now state, all []candidate) []candidate {
 	slices.SortStableFunc(all, byPromise)

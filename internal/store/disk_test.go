@@ -23,7 +23,7 @@ func must(t *testing.T, err error) {
 }
 
 func filled(t *testing.T, dir string, values map[string]int) *Store {
-	s, err := Open(dir)
+	s, err := Open(dir, Config{})
 	must(t, err)
 	t.Cleanup(func() { s.Close() })
 	for key, value := range values {
@@ -70,7 +70,7 @@ func TestABadStoreIsRefusedUntouched(t *testing.T) {
 				must(t, os.WriteFile(path, c.spoil(data), 0o600))
 			}
 			before := files(t, dir)
-			if _, err := Open(dir); err == nil || !strings.Contains(err.Error(), c.want) || !strings.Contains(err.Error(), dir) {
+			if _, err := Open(dir, Config{}); err == nil || !strings.Contains(err.Error(), c.want) || !strings.Contains(err.Error(), dir) {
 				t.Errorf("got %v, want the folder and %q", err, c.want)
 			}
 			if !maps.Equal(before, files(t, dir)) {
@@ -83,7 +83,7 @@ func TestABadStoreIsRefusedUntouched(t *testing.T) {
 func TestOneControllerHasAFolderAtATime(t *testing.T) {
 	dir := t.TempDir()
 	first := filled(t, dir, map[string]int{"a": 1})
-	if _, err := Open(dir); err == nil || !strings.Contains(err.Error(), "another controller") {
+	if _, err := Open(dir, Config{}); err == nil || !strings.Contains(err.Error(), "another controller") {
 		t.Fatalf("a second Open: %v", err)
 	}
 	must(t, first.Close())

@@ -57,7 +57,7 @@ func (m *mesh) folder(i int) string { return filepath.Join(m.dir, fmt.Sprint(i))
 
 func (m *mesh) start(i int) *Store {
 	m.Helper()
-	s, err := OpenMember(m.folder(i), Config{
+	s, err := Open(m.folder(i), Config{
 		Name: fmt.Sprint("c", i), Listen: address(i),
 		Dial: func(ctx context.Context, to netip.AddrPort) (net.Conn, error) {
 			return m.dial(ctx, i, int(to.Addr().As4()[3]))

@@ -90,12 +90,9 @@ func Memory() *Store {
 	}
 }
 
-// Open is OpenMember for a store that reaches no other.
-func Open(dir string) (*Store, error) { return OpenMember(dir, Config{}) }
-
-// OpenMember opens the store in a folder, and makes it if there is none. One
+// Open opens the store in a folder, and makes it if there is none. One
 // that is damaged, or of a newer format, is refused and left as it is.
-func OpenMember(dir string, cfg Config) (*Store, error) {
+func Open(dir string, cfg Config) (*Store, error) {
 	s := Memory()
 	cfg.Patience = cmp.Or(cfg.Patience, defaultPatience)
 	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))

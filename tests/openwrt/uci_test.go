@@ -103,7 +103,7 @@ func TestEveryBuiltInPluginHasAPlaceholder(t *testing.T) {
 	}
 	for _, plugin := range builtin.Known() {
 		found, _ := filepath.Glob(filepath.Join(root, "usr/lib/olsrd_"+plugin.Name+".so.*"))
-		if plugin.BuiltIn() && len(found) != 1 {
+		if plugin.Lost == "" && len(found) != 1 {
 			t.Errorf("%s has the placeholders %v", plugin.Name, found)
 		}
 	}

@@ -132,7 +132,11 @@ func plan(t *testing.T, m *sim.Mesh) ([]fluid.Demand, []int) {
 	sc.Demands = sc.Congest()
 	p, err := planner.Make(t.Context(), sc, len(m.Nodes)/2)
 	labtest.Must(t, err)
-	return sc.Demands, p.Order()
+	var order []int
+	for _, s := range p.Steps {
+		order = append(order, s.Routers...)
+	}
+	return sc.Demands, append(order, p.Rest...)
 }
 
 func (s subject) study(t *testing.T) finding {

@@ -28,9 +28,6 @@ type Status struct {
 	make func(*param.Set) plugin.Plugin
 }
 
-// BuiltIn reports whether the plugin runs.
-func (s Status) BuiltIn() bool { return s.make != nil }
-
 var known = []Status{
 	// Plugins that answer questions.
 	{Name: "dot_draw", make: dotdraw.New},
