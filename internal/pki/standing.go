@@ -4,10 +4,14 @@ import (
 	"crypto/tls"
 	"fmt"
 	"sync"
+
+	"github.com/olsdn/olsdn/internal/limit"
 )
 
 // maxSeen is twice the routers that a controller holds.
 const maxSeen = 8192
+
+var seenFull = limit.New("seen_keys")
 
 // Ledger is what a controller's store says of keys other than controllers'.
 type Ledger interface {
@@ -110,7 +114,7 @@ func (s *standing) see(h Holder) {
 	if s.seen == nil {
 		s.seen = map[KeyID]Holder{}
 	}
-	if len(s.seen) < maxSeen {
+	if _, known := s.seen[h.Key]; known || !seenFull.If(len(s.seen) >= maxSeen) {
 		s.seen[h.Key] = h
 	}
 }

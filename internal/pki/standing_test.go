@@ -184,3 +184,15 @@ func TestCARenewsWithoutTheKey(t *testing.T) {
 	_, err := must(NewCA("mesh", day0)).Renew(issue(t, ca, Admin, day0), false, later)
 	wantError(t, "another CA", err, "not from this mesh's CA")
 }
+
+func TestOnlyNewKeysCountAgainstAFullListOfThoseSeen(t *testing.T) {
+	var s standing
+	before := seenFull.Hits()
+	for i := range maxSeen + 1 {
+		s.see(Holder{Key: KeyID{byte(i), byte(i >> 8)}})
+	}
+	s.see(Holder{Name: "renamed"})
+	if hits := seenFull.Hits() - before; len(s.Seen()) != maxSeen || hits != 1 || s.seen[KeyID{}].Name != "renamed" {
+		t.Errorf("%d are listed, the first as %q, and %d counted", len(s.Seen()), s.seen[KeyID{}].Name, hits)
+	}
+}

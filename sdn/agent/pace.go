@@ -8,7 +8,10 @@ import (
 // pacedTicks is the time between two readings of what was dropped.
 const pacedTicks = 10
 
-var tooFast = limit.New("connection_rate")
+var (
+	tooFast     = limit.New("connection_rate")
+	clientsFull = limit.New("paced_clients")
+)
 
 // setFilter replaces the agent's nftables tables.
 func (d *datapath) setFilter(f host.Filter) error {
@@ -28,7 +31,9 @@ func (d *datapath) setFilter(f host.Filter) error {
 }
 
 func (d *datapath) countPaced() {
-	if dropped := d.filter.Paced(); dropped > 0 {
+	dropped, untold := d.filter.Paced()
+	clientsFull.Add(untold)
+	if dropped > 0 {
 		tooFast.Add(dropped)
 		d.warn("paced", "a client opens connections too fast: some must try again", "sdn.max_connection_rate", d.cfg.MaxConnectionRate)
 	}

@@ -20,6 +20,7 @@ const (
 	allClients      = 4
 	pacedFor        = 5 * time.Second
 	pacedName       = "paced"
+	untoldName      = "untold"
 )
 
 // Pace drops the first packets of a client's TCP connections beyond rate a
@@ -39,16 +40,21 @@ func (f Filter) Pace(standIns []string, rate int) error {
 	if err := c.AddSet(clients, nil); err != nil {
 		return err
 	}
-	c.AddObj(&nftables.CounterObj{Table: table, Name: pacedName})
+	count := func(name string) []expr.Any {
+		c.AddObj(&nftables.CounterObj{Table: table, Name: name})
+		return []expr.Any{&expr.Objref{Type: unix.NFT_OBJECT_COUNTER, Name: name}}
+	}
 	over := func(rate int) expr.Any {
 		return &expr.Limit{Type: expr.LimitTypePkts, Rate: uint64(rate), Unit: expr.LimitTimeSecond, Burst: uint32(rate), Over: true}
 	}
-	drop := append([]expr.Any{&expr.Objref{Type: unix.NFT_OBJECT_COUNTER, Name: pacedName}}, nft.Verdict(expr.VerdictDrop)...)
+	drop := append(count(pacedName), nft.Verdict(expr.VerdictDrop)...)
 	opening := c.AddChain(&nftables.Chain{Table: table, Name: "opening"})
+	source := &expr.Payload{DestRegister: 1, Base: expr.PayloadBaseNetworkHeader, Offset: rule.Pick[uint32](f.Family, 12, 8), Len: clients.KeyType.Bytes}
 	nft.Add(c, opening, []expr.Any{
-		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseNetworkHeader, Offset: rule.Pick[uint32](f.Family, 12, 8), Len: clients.KeyType.Bytes},
+		source,
 		&expr.Dynset{SrcRegKey: 1, SetName: clients.Name, SetID: clients.ID, Operation: unix.NFT_DYNSET_OP_UPDATE, Exprs: []expr.Any{over(rate)}},
 	}, drop)
+	nft.Add(c, opening, []expr.Any{source, &expr.Lookup{SourceRegister: 1, SetName: clients.Name, SetID: clients.ID, Invert: true}}, count(untoldName))
 	nft.Add(c, opening, []expr.Any{over(allClients * rate)}, drop)
 
 	const flagsOffset = 13
@@ -67,9 +73,12 @@ func (f Filter) Pace(standIns []string, rate int) error {
 	return nil
 }
 
-// Paced returns how many packets Pace has dropped since the last call.
-func (f Filter) Paced() uint64 {
-	object, _ := new(nftables.Conn).ResetObject(&nftables.CounterObj{Table: f.ipTable(), Name: pacedName})
+// Paced returns how many packets Pace has dropped since the last call, and how
+// many came from clients that it had no room to tell apart.
+func (f Filter) Paced() (dropped, untold uint64) { return f.reset(pacedName), f.reset(untoldName) }
+
+func (f Filter) reset(name string) uint64 {
+	object, _ := new(nftables.Conn).ResetObject(&nftables.CounterObj{Table: f.ipTable(), Name: name})
 	if counter, ok := object.(*nftables.CounterObj); ok {
 		return counter.Packets
 	}
