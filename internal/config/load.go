@@ -82,6 +82,8 @@ func (l *loader) checkWhole(cfg *Config) error {
 		return l.blame(&sdn.ControlSubnet).errorf("not a network address; its network is %s", sdn.ControlSubnet.Masked())
 	case cfg.SDNInstance() == nil:
 		l.warnAt(&cfg.SDN, "has no effect: its control_subnet is of an IP version that is not routed")
+	case sdn.Datapath == "kernel" && cfg.sharedInterface() != "":
+		l.warnAt(&sdn.Datapath, "cuts the other IP version's OLSR off from "+cfg.sharedInterface()+"; use auto or userspace")
 	}
 	if v4, v6 := cfg.OLSR, cfg.OLSR6; v4 != nil && v6 != nil {
 		if v4.LockFile == v6.LockFile {

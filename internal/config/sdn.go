@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 	"unicode"
 )
@@ -56,6 +57,28 @@ func (c *Config) SDNInstance() *Instance {
 		}
 	}
 	return nil
+}
+
+// SDNDatapath is sdn.datapath, but auto shuns the kernel's where that would make
+// the OLSR of the other IP version deaf: it takes all of an interface's frames.
+func (c *Config) SDNDatapath() string {
+	if c.SDN.Datapath == "auto" && c.sharedInterface() != "" {
+		return "userspace"
+	}
+	return c.SDN.Datapath
+}
+
+// sharedInterface returns one on which both IP versions are routed, if there is one.
+func (c *Config) sharedInterface() string {
+	if c.OLSR == nil || c.OLSR6 == nil {
+		return ""
+	}
+	for _, four := range c.OLSR.Interfaces {
+		if slices.ContainsFunc(c.OLSR6.Interfaces, func(six Interface) bool { return six.Name == four.Name }) {
+			return four.Name
+		}
+	}
+	return ""
 }
 
 // DefaultBridge is the bridge's name unless another is set.

@@ -119,3 +119,20 @@ func TestSectionsWithNoEffectWarn(t *testing.T) {
 	_, warnings = files{"f": "olsr6: {interfaces: a}\nsdn: {control_subnet: 10.0.0.0/16}"}.mustLoad(t, "f")
 	wantWarnings(t, warnings, "f:2: warning: sdn: has no effect: its control_subnet is of an IP version that is not routed")
 }
+
+func TestTheKernelDatapathIsShunnedWhereBothIPVersionsShareAnInterface(t *testing.T) {
+	for _, c := range []struct {
+		six, sdn, want string
+		warnings       []string
+	}{
+		{"c", "{}", "auto", nil},
+		{"c", "{datapath: kernel}", "kernel", nil},
+		{"b", "{}", "userspace", nil},
+		{"b", "{datapath: kernel}", "kernel", []string{`f:3: warning: sdn.datapath "kernel": cuts the other IP version's OLSR off from b`}},
+	} {
+		cfg, warnings := files{"f": "olsr: {interfaces: [a, b]}\nolsr6: {interfaces: " + c.six + "}\nsdn: " + c.sdn}.mustLoad(t, "f")
+		if wantWarnings(t, warnings, c.warnings...); cfg.SDNDatapath() != c.want {
+			t.Errorf("%+v: got %s", c, cfg.SDNDatapath())
+		}
+	}
+}

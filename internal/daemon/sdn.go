@@ -67,7 +67,7 @@ func agentConfig(cfg *config.Config) agent.Config {
 			Identity: s.Identity, ControlSubnet: s.ControlSubnet, LocalController: netip.AddrPort(s.LocalController),
 			NearestBy: session.Measure(s.NearestBy), RoamAfter: s.RoamAfter,
 		},
-		Bridge: ovs.Bridge{Name: string(s.Bridge)}, Datapath: datapaths[s.Datapath], OLSRPort: cfg.SDNInstance().Port,
+		Bridge: ovs.Bridge{Name: string(s.Bridge)}, Datapath: datapaths[cfg.SDNDatapath()], OLSRPort: cfg.SDNInstance().Port,
 		SwitchTimeout: s.SwitchTimeout, GuardDelay: s.GuardDelay, MaxFlows: s.MaxFlows,
 		MaxRoutes: s.MaxRoutes, MaxConnectionRate: s.MaxConnectionRate,
 		RadioReadings: radio.File(s.RadioReadings), External: agent.External(s.ExternalController),
