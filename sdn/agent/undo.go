@@ -28,6 +28,10 @@ func Clean(router Router, usual ovs.Bridge) error {
 		return err
 	}
 	lock, err := takeLock()
+	if errors.Is(err, syscall.EADDRINUSE) { // to try again would undo its takeover when it restarts
+		router.Log().Info("another process has the switch, and is left to it")
+		return nil
+	}
 	if err != nil {
 		return err
 	}

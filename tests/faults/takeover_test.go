@@ -3,8 +3,11 @@ package faults
 import (
 	"bufio"
 	"errors"
+	"fmt"
+	"net/netip"
 	"os/exec"
 	"regexp"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -139,4 +142,51 @@ func TestASavedFirewallDoesNotMakeTheRouterDeaf(t *testing.T) {
 			awaitSound(t, l)
 		})
 	}
+}
+
+// A router may run a daemon for each IP version, with SDN on in one.
+func TestADaemonWithSDNOffLeavesAnothersSwitchAlone(t *testing.T) {
+	t.Parallel()
+	l, a, s, b := startLine(t)
+	labtest.Sh(t, s, "ip link add six type veth peer name far; ip link set far up; ip link set six up; "+
+		"echo 'olsr6: {interfaces: [six]}' >"+s.Dir+"/six.yaml")
+	six, err := s.Spawn("six", labtest.Program(t, "olsdnd"), "-f", s.Dir+"/six.yaml", "-nofork")
+	labtest.Must(t, err)
+	labtest.Eventually(t, labtest.Patience, func() error {
+		if log := six.Log(); !strings.Contains(log, "another process has the switch") && !strings.Contains(log, "part failed") {
+			return fmt.Errorf("the second daemon says:\n%s", log)
+		}
+		return nil
+	})
+	cause(t, l, "daemon killed", s, nil)()
+	labtest.AwaitLog(t, s, "adopted the switch", 1)
+	labtest.AwaitSwitching(t, a, s, b.Addr)
+	if log := six.Log(); strings.Contains(log, "part failed") {
+		t.Errorf("the second daemon waits for its turn to undo the takeover:\n%s", log)
+	}
+}
+
+func TestATakeoverLeavesTheOtherIPVersionRouting(t *testing.T) {
+	t.Parallel()
+	sc := line()
+	for i := range sc.Routers {
+		r := &sc.Routers[i]
+		if r.YAML += "olsr6: {interfaces: [wlan0], interface_defaults: {hello: {interval: 500ms, validity: 20s}, tc: {interval: 1s, validity: 30s}}}\n"; r.Kind != lab.SDN {
+			r.Kind = lab.OLSR
+		}
+	}
+	l := prepare(t, sc)
+	startAll(t, l)
+	a, s, b := l.Node("a"), l.Node("s"), l.Node("b")
+	// With no address until now, IPv6 has learned nothing before the takeover.
+	for i, n := range []*lab.Node{a, s, b} {
+		labtest.Must(t, errors.Join(n.SetSysctl("net/ipv6/conf/wlan0/disable_ipv6", "0"), n.SetSysctl("net/ipv6/conf/all/forwarding", "1")))
+		labtest.Sh(t, n, fmt.Sprintf("ip addr add fd06::%d/128 dev wlan0 nodad", i+1))
+	}
+	labtest.Eventually(t, labtest.Patience, func() error {
+		if route, err := s.RouteTo(b.Addr); err != nil || route.Iface != "sdn-wlan0" {
+			return errors.Join(errors.New("the switch does not have the interface"), err)
+		}
+		return a.Reach(netip.MustParseAddr("fd06::3"))
+	})
 }
