@@ -151,7 +151,7 @@ func TestAWrongAddressIsNotKeptAsTheMainAddress(t *testing.T) {
 			} else {
 				putRight()
 				start()
-				labtest.AwaitLog(t, s, "adopted routes", 1)
+				labtest.AwaitLog(t, s, "started version=", 2)
 			}
 			awaitSound(t, l)
 			labtest.AwaitSwitching(t, a, s, b.Addr)
