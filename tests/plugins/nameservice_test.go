@@ -118,7 +118,7 @@ func TestAWithdrawnNameExpiresAndHooksFollow(t *testing.T) {
 	}})
 	a, b := l.Node("a"), l.Node("b")
 	waitFor(t, b, "seen", "kept.ff", "withdrawn.ff")
-	dns, err := b.Spawn("dns", "sleep", "3600")
+	dns, err := b.Spawn("dns", "env", "--default-signal=HUP", "sleep", "3600") // the tests may run under nohup
 	labtest.Must(t, err)
 	write(t, filepath.Join(b.Dir, "dns.pid"), fmt.Sprintln(dns.Pid))
 
