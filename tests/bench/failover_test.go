@@ -33,7 +33,7 @@ func criticalOutage(t *testing.T, from, to string) float64 {
 	a, z := l.Node("a"), l.Node("z")
 	offBackup := func() error {
 		for _, log := range []string{a.Log(), z.Log()} {
-			if strings.Count(log, "takes a backup") > strings.Count(log, "follows OLSR again") {
+			if strings.LastIndex(log, "takes a backup") > strings.LastIndex(log, "follows OLSR again") {
 				return errors.New("the pair is on its backup")
 			}
 		}
