@@ -98,8 +98,8 @@ fuzz:
 # One row alone: make bench RUN=ColdStart. See docs/performance.md.
 bench: build
 	@scripts/need $(BENCH_NEEDS)
-	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -run '$(RUN)' ./tests/bench
-	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -p 1 -parallel 1 -run 'TestBench.*$(RUN)' $$(go list -tags bench ./tests/... | grep -v /bench) ./internal/store
+	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -run '$(RUN)' ./tests/bench; table=$$?; \
+	$(LAB_ENV) go test $(AS_ROOT) -tags bench -count=1 -timeout 2h -v -p 1 -parallel 1 -run 'TestBench.*$(RUN)' $$(go list -tags bench ./tests/... | grep -v /bench) ./internal/store && exit $$table
 
 # Random faults in a mixed mesh. Replay a failure with SEED=n RUNS=1. See docs/reliability.md.
 RUNS := 10
