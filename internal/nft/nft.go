@@ -32,3 +32,8 @@ func DeviceName(name string) []byte {
 
 // Verdict ends a rule.
 func Verdict(kind expr.VerdictKind) []expr.Any { return []expr.Any{&expr.Verdict{Kind: kind}} }
+
+// Jump goes on in another chain, and comes back unless that decides.
+func Jump(to *nftables.Chain) []expr.Any {
+	return []expr.Any{&expr.Verdict{Kind: expr.VerdictJump, Chain: to.Name}}
+}

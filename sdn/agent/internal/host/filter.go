@@ -9,6 +9,7 @@ import (
 	"github.com/google/nftables/expr"
 	"golang.org/x/sys/unix"
 
+	"github.com/olsdn/olsdn/internal/inet"
 	"github.com/olsdn/olsdn/internal/nft"
 	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/sdn/agent/internal/steer"
@@ -116,21 +117,26 @@ func (f Filter) mute(c *nftables.Conn) {
 
 // clamp relies on the kernel, which only ever lowers the option.
 func (f Filter) clamp(c *nftables.Conn, name string, hook *nftables.ChainHook, side expr.MetaKey) {
-	const flagsOffset, syn, optionMSS = 13, 0x02, 2
+	const optionMSS = 2
 	chain := c.AddChain(&nftables.Chain{
 		Table: f.ipTable(), Name: name, Type: nftables.ChainTypeFilter, Hooknum: hook, Priority: nftables.ChainPriorityMangle,
 	})
-	syns := gate(c, chain, nft.Meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{
-		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: flagsOffset, Len: 1},
-		&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 1, Mask: []byte{syn}, Xor: []byte{0}},
-		&expr.Cmp{Op: expr.CmpOpNeq, Register: 1, Data: []byte{0}},
-	})
+	syns := gate(c, chain, tcpFlags(inet.SYN, inet.SYN))
 	for _, device := range f.Mesh {
 		nft.Add(c, syns, nft.Device(side, device), []expr.Any{
 			&expr.Immediate{Register: 1, Data: short(f.MSS)},
 			&expr.Exthdr{Op: expr.ExthdrOpTcpopt, SourceRegister: 1, Type: optionMSS, Offset: 2, Len: 2},
 		})
 	}
+}
+
+// tcpFlags matches the TCP segments whose flags under mask are as wanted.
+func tcpFlags(mask, want byte) []expr.Any {
+	const flagsOffset = 13
+	return append(nft.Meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}),
+		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: flagsOffset, Len: 1},
+		&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 1, Mask: []byte{mask}, Xor: []byte{0}},
+		&expr.Cmp{Register: 1, Data: []byte{want}})
 }
 
 func udpTo(port uint16) []expr.Any {

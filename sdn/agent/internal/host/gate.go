@@ -13,10 +13,6 @@ import (
 // that match enter. Any other costs one rule, however many devices there are.
 func gate(c *nftables.Conn, hook *nftables.Chain, match ...[]expr.Any) *nftables.Chain {
 	inner := c.AddChain(&nftables.Chain{Table: hook.Table, Name: hook.Name + "-by-device"})
-	nft.Add(c, hook, slices.Concat(match...), jump(inner))
+	nft.Add(c, hook, slices.Concat(match...), nft.Jump(inner))
 	return inner
-}
-
-func jump(to *nftables.Chain) []expr.Any {
-	return []expr.Any{&expr.Verdict{Kind: expr.VerdictJump, Chain: to.Name}}
 }

@@ -57,15 +57,10 @@ func (f Filter) Pace(standIns []string, rate int) error {
 	nft.Add(c, opening, []expr.Any{source, &expr.Lookup{SourceRegister: 1, SetName: clients.Name, SetID: clients.ID, Invert: true}}, count(untoldName))
 	nft.Add(c, opening, []expr.Any{over(allClients * rate)}, drop)
 
-	const flagsOffset = 13
 	chain := addFilterChain(c, table, "pace", nftables.ChainHookForward)
-	first := gate(c, chain, nft.Meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_TCP}), []expr.Any{
-		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: flagsOffset, Len: 1},
-		&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 1, Mask: []byte{inet.SYN | inet.ACK}, Xor: []byte{0}},
-		&expr.Cmp{Register: 1, Data: []byte{inet.SYN}},
-	})
+	first := gate(c, chain, tcpFlags(inet.SYN|inet.ACK, inet.SYN))
 	for _, device := range standIns {
-		nft.Add(c, first, nft.Device(expr.MetaKeyOIFNAME, device), jump(opening))
+		nft.Add(c, first, nft.Device(expr.MetaKeyOIFNAME, device), nft.Jump(opening))
 	}
 	if err := c.Flush(); err != nil {
 		return fmt.Errorf("writing the nftables chain %q: %w", chain.Name, err)
