@@ -121,7 +121,10 @@ func (s *interfaceSet) choose(cfg *config.Instance, iface config.Interface, own,
 // withoutStale drops a stand-in's copies of addresses that the interface has
 // exchanged for others, as it may have while no daemon ran.
 func withoutStale(ipv6 bool, iface config.Interface, standIn, own *kernel.Device) *kernel.Device {
-	if _, ok := chooseAddress(ipv6, iface, own, netip.Addr{}); !ok || standIn == nil {
+	if standIn == nil {
+		return nil
+	}
+	if _, ok := chooseAddress(ipv6, iface, own, netip.Addr{}); !ok {
 		return standIn
 	}
 	current := *standIn
