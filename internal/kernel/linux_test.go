@@ -151,16 +151,21 @@ func TestLinuxMonitorHearsOnlyOthers(t *testing.T) {
 	}
 }
 
+func openMonitor(t *testing.T, n *lab.Node) (monitor *Monitor) {
+	t.Helper()
+	labtest.Must(t, n.Do(func() (err error) {
+		monitor, err = OpenMonitor(false)
+		return err
+	}))
+	t.Cleanup(func() { monitor.Close() })
+	return monitor
+}
+
 // The kernel reports an overflow ahead of what it has queued, and then drops all
 // until the queue is empty. Whoever reads the routes before that can miss a change.
 func TestLinuxMonitorHearsAllAfterItsWordOfALoss(t *testing.T) {
 	h := newHost(t, false)
-	var monitor *Monitor
-	labtest.Must(t, h.Do(func() (err error) {
-		monitor, err = OpenMonitor(false)
-		return err
-	}))
-	defer monitor.Close()
+	monitor := openMonitor(t, h.Node)
 	add := func(dst netip.Addr) {
 		r := flat.routeFor(netip.PrefixFrom(dst, 32), path{nextHop: netip.MustParseAddr("10.0.0.2")}, h.devices["wlan0"])
 		h.fib.Write([]Change{{Route: r}})
@@ -187,12 +192,7 @@ func TestLinuxMonitorHearsAllAfterItsWordOfALoss(t *testing.T) {
 
 func TestLinuxMonitorHearsOfRoutesForSomePackets(t *testing.T) {
 	h := newHost(t, false)
-	var monitor *Monitor
-	labtest.Must(t, h.Do(func() (err error) {
-		monitor, err = OpenMonitor(false)
-		return err
-	}))
-	defer monitor.Close()
+	monitor := openMonitor(t, h.Node)
 	labtest.Sh(t, h.Node, "ip route add 10.3.0.0/24 tos 0x10 dev wlan0; ip route add 10.4.0.0/24 dev wlan0")
 	var first Route
 	monitor.Run(func(ev Event) {
