@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/olsdn/olsdn/internal/lab"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
 	"github.com/olsdn/olsdn/olsr"
@@ -115,6 +117,21 @@ func TestLinuxBatchReportsEachRefusal(t *testing.T) {
 	for i, c := range changes {
 		if bad := c.Route.Device == 9999; (c.Err != nil) != bad || present[c.Route] == bad {
 			t.Fatalf("change %d: error %v, present %t", i, c.Err, present[c.Route])
+		}
+	}
+}
+
+func TestLinuxLostRefusalIsNoSuccess(t *testing.T) {
+	h := newHost(t, false)
+	labtest.Must(t, unix.SetsockoptInt(h.fib.fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 1))
+	changes := make([]Change, 2*batchSize)
+	for i := range changes {
+		changes[i].Route = flat.routeFor(netip.MustParsePrefix("10.1.0.0/24"), path{nextHop: netip.MustParseAddr("10.0.0.2")}, 9999)
+	}
+	h.fib.Write(changes)
+	for i, c := range changes {
+		if c.Err == nil {
+			t.Fatalf("change %d seems to have been made", i)
 		}
 	}
 }

@@ -90,11 +90,14 @@ func (n *Netlink) writeBatch(batch []Change) error {
 	if err := SendMessage(n.fd, n.out, nil, nil); err != nil {
 		return err
 	}
-	for {
+	for overflow := error(nil); ; {
 		size, err := Receive(n.fd, n.in, nil)
-		if errors.Is(err, unix.EAGAIN) {
-			return nil
-		} else if err != nil {
+		switch {
+		case errors.Is(err, unix.EAGAIN):
+			return overflow
+		case errors.Is(err, unix.ENOBUFS):
+			overflow = err // until the socket is empty, the kernel drops further answers and does not say so again
+		case err != nil:
 			return err
 		}
 		for m := range messages(n.in[:size]) {
