@@ -5,7 +5,7 @@ import (
 	"net/netip"
 )
 
-// Packet is a whole IP packet on its way through the tables that read no port and no MAC.
+// Packet is a whole and short IP packet on its way through the tables that read no port and no MAC.
 type Packet struct {
 	Src, Dst         netip.Addr
 	Proto, TTL       uint8
@@ -32,8 +32,11 @@ func Follow(p Packet, table Table, rules ...iter.Seq[Rule]) (met []Rule) {
 			return met
 		}
 		for _, a := range best.Actions {
-			if a.Op == OpLoad {
+			switch a.Op {
+			case OpLoad:
 				p.Regs[a.Reg] = a.N
+			case OpLongerThan:
+				p.Regs[a.Reg] &^= 1
 			}
 		}
 		table = best.Goto

@@ -60,7 +60,7 @@ type Match struct {
 
 	// These need EthType to be EtherIPv4 or EtherIPv6. A prefix is never /0: see Prefix.
 	Src, Dst netip.Prefix
-	Proto    uint8
+	Proto    uint8 // of an IPv6 fragment other than the first, it reads as 44
 	TTL      Value
 	Whole    bool // not a fragment
 

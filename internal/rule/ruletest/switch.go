@@ -14,6 +14,8 @@ import (
 // Agent is the port by which packets leave for the agent.
 const Agent rule.Port = 1 << 31
 
+const fragmentHeader = 44
+
 // Packet holds the fields that rules read or write.
 type Packet struct {
 	// Port is where it came in, or where it left.
@@ -23,6 +25,8 @@ type Packet struct {
 	Src, Dst         netip.Addr
 	Proto, TTL       uint8
 	Fragment, Tagged bool
+	Later            bool   // a Fragment other than the first
+	Length           uint16 // of the frame
 	SrcPort, DstPort uint16
 }
 
@@ -46,6 +50,7 @@ func (s Switch) Expect(t testing.TB, tables ...iter.Seq[rule.Rule]) {
 	count := 0
 	for _, table := range tables {
 		for r := range table {
+			mustBeValid(t, r)
 			if count++; !s[r.Key].Equal(r) {
 				t.Fatalf("the switch has %+v\nin place of %+v", s[r.Key], r)
 			}
@@ -73,9 +78,6 @@ func (s Switch) Send(t testing.TB, p Packet, first ...rule.Action) []Packet {
 		if !ok || !r.act(best.Actions) || best.Goto == 0 {
 			return r.out
 		}
-		if best.Goto <= table {
-			t.Fatalf("%+v goes back", best)
-		}
 		table = best.Goto
 	}
 }
@@ -91,6 +93,7 @@ func (s Switch) lookup(t testing.TB, table rule.Table, r *run) (best rule.Rule, 
 		}
 	}
 	for _, h := range hits {
+		mustBeValid(t, h)
 		if h.Priority == best.Priority && (h.Goto != best.Goto || !slices.Equal(h.Actions, best.Actions)) {
 			t.Fatalf("%+v matches both\n%+v and\n%+v", r.Packet, h, best)
 		}
@@ -110,8 +113,12 @@ func (r *run) matches(m rule.Match) bool {
 	if r.Fragment {
 		src, dst = 0, 0
 	}
+	proto := r.Proto
+	if r.Later && r.EthType == rule.EtherIPv6 {
+		proto = fragmentHeader
+	}
 	return anyOr(m.InPort, r.Port) && anyOr(m.EthSrc, r.EthSrc) && anyOr(m.EthDst, r.EthDst) && anyOr(m.EthType, r.EthType) &&
-		anyOr(m.Multicast, r.EthDst[0]&1 == 1) && within(m.Src, r.Src) && within(m.Dst, r.Dst) && anyOr(m.Proto, r.Proto) &&
+		anyOr(m.Multicast, r.EthDst[0]&1 == 1) && within(m.Src, r.Src) && within(m.Dst, r.Dst) && anyOr(m.Proto, proto) &&
 		is(m.TTL, uint32(r.TTL)) && anyOr(m.Whole, !r.Fragment) && anyOr(m.Tagged, r.Tagged) &&
 		is(m.SrcPort, uint32(src)) && is(m.DstPort, uint32(dst))
 }
@@ -127,6 +134,10 @@ func (r *run) act(actions []rule.Action) bool {
 		switch a.Op {
 		case rule.OpLoad:
 			r.regs[a.Reg] = a.N
+		case rule.OpLongerThan:
+			if r.regs[a.Reg] &^= 1; uint32(r.Length) > a.N {
+				r.regs[a.Reg] |= 1
+			}
 		case rule.OpSetEthSrc:
 			r.EthSrc = a.MAC
 		case rule.OpSetEthDst:
