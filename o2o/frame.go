@@ -75,6 +75,7 @@ func (t *Table) kernelsOwn() (matches []rule.Match) {
 	if family == rule.IPv6 {
 		discovery := family.ICMP()
 		discovery.TTL = rule.Is(uint8(255)) // RFC 4861 has all of its messages sent so
+		discovery.Whole = true              // only a first fragment reads as ICMP, and it must go where the others go
 		matches = append(matches, discovery, family.Between(linkLocal, netip.Prefix{}))
 	}
 	return matches

@@ -31,6 +31,8 @@ func TestIPv6(t *testing.T) {
 	}
 	expect("a ping", radio.Mesh, func(*ruletest.Packet) {})
 	expect("neighbour discovery", radio.Host, func(p *ruletest.Packet) { p.TTL = 255 })
+	expect("a ping's first fragment", radio.Mesh, func(p *ruletest.Packet) { p.TTL, p.Fragment = 255, true })
+	expect("its second", radio.Mesh, func(p *ruletest.Packet) { p.TTL, p.Fragment, p.Later = 255, true, true })
 	expect("a link-local source", radio.Host, func(p *ruletest.Packet) { p.Src = addr("fe80::1") })
 	expect("a link-local destination", radio.Host, func(p *ruletest.Packet) { p.Dst = addr("fe80::1") })
 	expect("a multicast in a unicast frame", radio.Host, func(p *ruletest.Packet) { p.Dst = addr("ff05::1") })
