@@ -17,7 +17,7 @@ func (s *Switch) Removals() <-chan Removal { return s.removals }
 // Count passes each rule of a table to see, without holding them all in memory.
 // See must be quick, and must not call the Switch.
 func (s *Switch) Count(table rule.Table, see func(Installed)) error {
-	return s.ask(func(xid uint32) []byte { return openflow.AppendTableDump(nil, xid, table) }, see)
+	return s.ask(1, func(xid uint32) []byte { return openflow.AppendTableDump(nil, xid, table) }, see)
 }
 
 // Refresh has the switch bring its rules' counters up to date, which takes it a

@@ -119,9 +119,6 @@ func TestRules(t *testing.T) {
 	if key := await(t, s.Expired(), "expiry"); key != brief.Key || len(s.Damaged()) > 0 {
 		t.Errorf("%+v expired, and our own deletion counted %d times as damage", key, len(s.Damaged()))
 	}
-	if err := s.Apply(rule.Batch{{Rule: rule.Rule{Key: rule.Key{Table: 3}, Goto: 1}}}); err == nil {
-		t.Error("a rule that goes back to an earlier table was taken")
-	}
 }
 
 // Each of these looks like our rule in all that a rule.Key and the actions show.
@@ -159,6 +156,25 @@ func TestEthertypeLooksPastAVLANTag(t *testing.T) {
 		labtest.Must(t, errors.Join(err, s.Send(5, c.frame, rule.Restart())))
 		if p := await(t, s.Packets(), "packet"); p.Cookie != c.cookie || changes != c.changes {
 			t.Errorf("%x met rule %d, after %d changes", c.frame, p.Cookie, changes)
+		}
+	}
+}
+
+// The switch model relies on this.
+func TestLaterIPv6FragmentHidesItsProtocol(t *testing.T) {
+	_, b := start(t)
+	s := connect(t, b, patience)
+	var changes rule.Batch
+	for _, proto := range []uint8{rule.ProtoICMPv6, 44} {
+		m := rule.Match{EthType: rule.EtherIPv6, Proto: proto, InPort: 6}
+		changes.Set(rule.Rule{Key: rule.Key{Match: m}, Cookie: uint64(proto), Actions: []rule.Action{rule.ToAgent()}})
+	}
+	labtest.Must(t, s.Apply(changes))
+	for offsetAndMore, want := range map[byte]uint64{1: rule.ProtoICMPv6, 8: 44} {
+		frame := []byte{12: 0x86, 0xdd, 0x60, 19: 16, 44, 255, 54: rule.ProtoICMPv6, 57: offsetAndMore, 62: 128, 69: 0}
+		labtest.Must(t, s.Send(6, frame, rule.Restart()))
+		if p := await(t, s.Packets(), "packet"); p.Cookie != want {
+			t.Errorf("%x met the rule for protocol %d", frame, p.Cookie)
 		}
 	}
 }

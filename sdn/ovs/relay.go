@@ -29,6 +29,7 @@ const (
 // tells its database later still, and has one certificate for all its bridges.
 type relay struct {
 	controller, bridge net.Conn
+	in                 *bufio.Reader // of controller
 	alive              func()
 	greeted            atomic.Bool // the controller has the switch's features
 }
@@ -41,12 +42,18 @@ func (b Bridge) Relay(ctx context.Context, controller net.Conn, alive func()) er
 	if err != nil {
 		return fmt.Errorf("reaching the bridge %s: %w", b.Name, err)
 	}
-	r := &relay{controller: controller, bridge: bridge, alive: alive}
+	r := &relay{controller: controller, bridge: bridge, in: bufio.NewReader(controller), alive: alive}
 	ctx, fail := context.WithCancelCause(ctx)
 	var running sync.WaitGroup
-	running.Go(func() { fail(contain.Call(r.down)) })
-	running.Go(func() { fail(contain.Call(r.up)) })
-	running.Go(func() { fail(contain.Call(func() error { return r.ping(ctx) })) })
+	start := func(job func() error) { running.Go(func() { fail(contain.Call(job)) }) }
+	start(func() error {
+		if err := r.greet(); err != nil {
+			return err
+		}
+		start(r.up)
+		start(func() error { return r.ping(ctx) })
+		return r.down()
+	})
 	<-ctx.Done()
 	bridge.Close()
 	controller.Close()
@@ -54,31 +61,56 @@ func (b Bridge) Relay(ctx context.Context, controller net.Conn, alive func()) er
 	return context.Cause(ctx)
 }
 
+// greet agrees on the version with each side. Neither sees the other's hello.
+func (r *relay) greet() error {
+	hello := openflow.Hello(openflow.Version13)
+	if err := r.tell(hello); err != nil {
+		return err
+	}
+	m, err := r.hear()
+	if err != nil {
+		return err
+	}
+	if !m.Offers(openflow.Version13) {
+		_ = r.tell(m.Incompatible(openflow.Version13, "olsdn needs OpenFlow 1.3")) // it may have hung up already
+		return errors.New("the controller does not speak OpenFlow 1.3")
+	}
+	subscribe := openflow.AppendSubscribe(nil)
+	subscribe[0] = openflow.Version13
+	return r.pass(append(hello.Bytes(), subscribe...))
+}
+
+func (r *relay) hear() (openflow.Message, error) {
+	_ = r.controller.SetReadDeadline(time.Now().Add(relayPatience)) // a closed connection fails the read
+	m, err := openflow.Read(r.in)
+	if err != nil {
+		return m, fmt.Errorf("reading from the controller: %w", err)
+	}
+	return m, nil
+}
+
+func (r *relay) pass(b []byte) error {
+	if _, err := r.bridge.Write(b); err != nil {
+		return fmt.Errorf("writing to the controller's bridge: %w", err)
+	}
+	return nil
+}
+
 // down carries the controller's messages. The switch ignores the answers to our echoes.
 func (r *relay) down() error {
-	in := bufio.NewReader(r.controller)
-	for answers, first := 0, true; ; first = false {
-		_ = r.controller.SetReadDeadline(time.Now().Add(relayPatience)) // a closed connection fails the read
-		m, err := openflow.Read(in)
+	for answers := 0; ; {
+		m, err := r.hear()
 		if err != nil {
-			return fmt.Errorf("reading from the controller: %w", err)
+			return err
 		}
-		switch {
-		case first && (m.Type != openflow.TypeHello || m.Version < openflow.Version13):
-			return errors.New("the controller does not speak OpenFlow 1.3")
-		case m.Type == openflow.TypeSetConfig:
+		switch m.Type {
+		case openflow.TypeSetConfig:
 			m = m.Subscribed()
-		case m.Type == openflow.TypeEchoReply:
+		case openflow.TypeEchoReply:
 			answers = min(answers+1, warmUp)
 		}
-		out := m.Bytes()
-		if first {
-			subscribe := openflow.AppendSubscribe(nil)
-			subscribe[0] = openflow.Version13
-			out = append(out, subscribe...)
-		}
-		if _, err := r.bridge.Write(out); err != nil {
-			return fmt.Errorf("writing to the controller's bridge: %w", err)
+		if err := r.pass(m.Bytes()); err != nil {
+			return err
 		}
 		if answers == warmUp {
 			r.alive()
@@ -92,6 +124,12 @@ func (r *relay) up() error {
 		m, err := openflow.Read(in)
 		if err != nil {
 			return fmt.Errorf("the controller's bridge hung up: %w", err)
+		}
+		if m.Type == openflow.TypeHello {
+			if !m.Offers(openflow.Version13) {
+				return errors.New("the controller's bridge does not speak OpenFlow 1.3; see its column protocols")
+			}
+			continue
 		}
 		if m.Type == openflow.TypePortStatus && m.PortDeleted() {
 			return errors.New("a port of the controller's bridge was deleted")

@@ -1,6 +1,8 @@
 package ovs
 
 import (
+	"errors"
+	"fmt"
 	"hash/maphash"
 	"iter"
 
@@ -13,7 +15,7 @@ type Installed = openflow.Flow
 
 // Rules lists every rule in the switch.
 func (s *Switch) Rules() (rules []Installed, err error) {
-	err = s.ask(func(xid uint32) []byte { return openflow.AppendDump(nil, xid) }, func(r Installed) { rules = append(rules, r) })
+	err = s.ask(1, func(xid uint32) []byte { return openflow.AppendDump(nil, xid) }, func(r Installed) { rules = append(rules, r) })
 	if err != nil {
 		return nil, err
 	}
@@ -76,16 +78,14 @@ func (s *Switch) commit(strays []Installed, changes rule.Batch) error {
 		}
 	}
 	s.mu.Unlock()
-	return s.ask(func(xid uint32) []byte {
-		b := openflow.AppendOpen(nil, xid)
-		for _, f := range strays {
-			b = openflow.AppendRemoval(b, xid, f)
-		}
-		for _, c := range changes {
-			b = openflow.AppendChange(b, xid, c)
-		}
-		return openflow.AppendCommit(b, xid)
-	}, func(Installed) {})
+	before := 1 + len(strays) // the opening, and after the changes comes the commit
+	err := s.ask(before+len(changes)+1, func(first uint32) []byte { return openflow.AppendBundle(nil, first, strays, changes) }, func(Installed) {})
+	var refused refusal
+	if errors.As(err, &refused) && before <= refused.index && refused.index < before+len(changes) {
+		c := changes[refused.index-before]
+		return fmt.Errorf("the rule of priority %d in table %d: %w", c.Priority, c.Table, err)
+	}
+	return err
 }
 
 func (s *Switch) removed(r openflow.Removal) {

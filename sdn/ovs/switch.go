@@ -27,6 +27,8 @@ const (
 	expiryQueue = 256
 	// packetBytes cuts the queue short for large packets.
 	packetBytes = 1 << 20
+	// echoQueue is ample, since the switch waits for each answer.
+	echoQueue = 4
 )
 
 var packetsFull = limit.New("switch_packets")
@@ -42,9 +44,9 @@ type Switch struct {
 	ctx     context.Context
 	fail    context.CancelCauseFunc
 	running sync.WaitGroup
-	writing sync.Mutex
 	heard   atomic.Bool // since the watchdog last looked
 
+	echoes   chan openflow.Message // the switch's, to be answered
 	packets  chan Packet
 	expired  chan rule.Key
 	damaged  chan struct{}
@@ -52,7 +54,7 @@ type Switch struct {
 
 	mu      sync.Mutex
 	xid     uint32
-	waiting map[uint32]*request
+	waiting []*request
 	// ours holds a hash of each key that should be in the switch, to tell
 	// someone else's deletions from our own. Until the first Reconcile it is
 	// nil, and any rule may be ours.
@@ -70,13 +72,14 @@ func (b Bridge) Connect(ctx context.Context, timeout time.Duration) (*Switch, er
 	}
 	s := &Switch{
 		conn: conn, seed: maphash.MakeSeed(),
-		waiting: map[uint32]*request{}, removals: make(chan Removal, removalQueue),
+		echoes: make(chan openflow.Message, echoQueue), removals: make(chan Removal, removalQueue),
 		packets: make(chan Packet, packetQueue), expired: make(chan rule.Key, expiryQueue), damaged: make(chan struct{}, 1),
 	}
 	s.ctx, s.fail = context.WithCancelCause(context.Background())
 	context.AfterFunc(s.ctx, func() { conn.Close() })
-	s.write(openflow.AppendSubscribe(openflow.AppendPlain(nil, openflow.TypeHello, 0, nil)))
+	s.write(openflow.AppendSubscribe(openflow.Hello(openflow.Version).Bytes()))
 	s.start(s.read)
+	s.start(func() error { s.pong(); return nil })
 	s.start(func() error { s.ping(timeout); return nil })
 	s.start(func() error { s.watch("ovs-vswitchd", conn, &s.heard, timeout); return nil })
 	return s, nil
@@ -121,9 +124,8 @@ func (s *Switch) Send(in rule.Port, frame []byte, actions ...rule.Action) error 
 	return s.Err()
 }
 
+// write needs no lock: a connection does not mix the bytes of two writes.
 func (s *Switch) write(b []byte) {
-	s.writing.Lock()
-	defer s.writing.Unlock()
 	if _, err := s.conn.Write(b); err != nil {
 		s.fail(fmt.Errorf("writing to ovs-vswitchd: %w", err))
 	}
@@ -144,17 +146,14 @@ func (s *Switch) read() error {
 }
 
 func (s *Switch) receive(m openflow.Message) error {
-	if m.Version < openflow.Version {
-		return errors.New("the bridge does not speak OpenFlow 1.4")
-	}
 	switch m.Type {
-	case openflow.TypeEchoRequest:
-		// If a write is under way, the switch is hearing from us already.
-		if s.writing.TryLock() {
-			defer s.writing.Unlock()
-			_, err := s.conn.Write(openflow.AppendPlain(nil, openflow.TypeEchoReply, m.XID, m.Body))
-			return err
+	case openflow.TypeHello:
+		if !m.Offers(openflow.Version) {
+			_, _ = s.conn.Write(m.Incompatible(openflow.Version, "olsdn needs OpenFlow 1.4").Bytes()) // it may have hung up already
+			return errors.New("the bridge does not speak OpenFlow 1.4; see its column protocols")
 		}
+	case openflow.TypeEchoRequest:
+		offer(s.echoes, m)
 	case openflow.TypePacketIn:
 		p, err := openflow.ParsePacketIn(m.Body)
 		if err != nil {

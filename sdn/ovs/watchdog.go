@@ -29,6 +29,18 @@ func (s *Switch) ping(timeout time.Duration) {
 	s.every(timeout/3, func() { s.write(echo) })
 }
 
+// pong answers the switch's echoes (OpenFlow 1.4.0, section 6.2). It may wait behind a long write, so it is apart from read.
+func (s *Switch) pong() {
+	for {
+		select {
+		case <-s.Done():
+			return
+		case m := <-s.echoes:
+			s.write(openflow.AppendPlain(nil, openflow.TypeEchoReply, m.XID, m.Body))
+		}
+	}
+}
+
 // WatchDatabase ends s also when ovsdb-server hangs up, or has been silent for
 // timeout. Without its database ovs-vswitchd neither answers nor, in userspace,
 // forwards. But it spins, and so would pass for busy.

@@ -7,7 +7,7 @@ import (
 	"github.com/olsdn/olsdn/internal/rule"
 )
 
-// field is the class and field number of an OXM header (section 7.2.3.2). Its
+// field is the class and field number of an OXM header (section 7.2.2.2). Its
 // lowest bit says that a mask follows the value.
 type field uint32
 

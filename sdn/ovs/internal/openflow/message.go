@@ -1,6 +1,6 @@
 // Package openflow writes and reads the few OpenFlow 1.4 messages that olsdn
 // needs, with Open vSwitch's extensions for registers. 1.4 is the first version
-// with atomic bundles. Section numbers are those of its specification.
+// with atomic bundles. Section numbers are those of the specification 1.4.0.
 package openflow
 
 import (
@@ -49,7 +49,6 @@ const (
 
 	bundleOpen          = 0
 	bundleCommit        = 4
-	bundleCommitted     = 5
 	bundleAtomicOrdered = 3
 
 	dumpFlows = 1
@@ -97,7 +96,7 @@ func zeros(b []byte, n int) []byte { return append(b, make([]byte, n)...) }
 // pad fills what was appended since start to a multiple of eight bytes.
 func pad(b []byte, start int) []byte { return zeros(b, -(len(b)-start)&7) }
 
-// AppendPlain appends a hello or an echo, whose body has no structure.
+// AppendPlain appends a message whose body is ready, such as an echo.
 func AppendPlain(b []byte, t Type, xid uint32, body []byte) []byte {
 	return message(b, t, xid, func(b []byte) []byte { return append(b, body...) })
 }
@@ -108,38 +107,38 @@ func AppendSubscribe(b []byte) []byte {
 	return AppendPlain(b, typeSetConfig, 0, []byte{0, 0, wholeLen >> 8, wholeLen & 0xff})
 }
 
-// AppendOpen starts a bundle. All of a bundle's messages share one xid, which
-// is also its id.
-func AppendOpen(b []byte, xid uint32) []byte { return bundleControl(b, xid, bundleOpen) }
+// AppendBundle appends a whole bundle, from its opening to its commit. It removes
+// rules that a dump listed, whatever fields they match, and then makes the changes.
+// The xids count up from first, which is also the bundle's id: a switch may
+// refuse two alike (section 7.3.9.6).
+func AppendBundle(b []byte, first uint32, removals []Flow, changes rule.Batch) []byte {
+	xid := first
+	b = bundleControl(b, first, xid, bundleOpen)
+	for _, f := range removals {
+		xid++
+		b = flowMod(b, first, xid, rule.Change{Rule: rule.Rule{Key: f.Key}, Delete: true}, f.match)
+	}
+	for _, c := range changes {
+		xid++
+		b = flowMod(b, first, xid, c, appendMatch(nil, c.Match))
+	}
+	return bundleControl(b, first, xid+1, bundleCommit)
+}
 
-// AppendCommit puts a bundle into effect.
-func AppendCommit(b []byte, xid uint32) []byte { return bundleControl(b, xid, bundleCommit) }
-
-func bundleControl(b []byte, xid uint32, step byte) []byte {
+func bundleControl(b []byte, bundle, xid uint32, step byte) []byte {
 	return message(b, TypeBundleControl, xid, func(b []byte) []byte {
-		return append(be.AppendUint32(b, xid), 0, step, 0, bundleAtomicOrdered)
+		return append(be.AppendUint32(b, bundle), 0, step, 0, bundleAtomicOrdered)
 	})
 }
 
-// AppendChange adds a change to a bundle.
-func AppendChange(b []byte, xid uint32, c rule.Change) []byte {
-	return flowMod(b, xid, c, appendMatch(nil, c.Match))
-}
-
-// AppendRemoval adds to a bundle the removal of a rule that a dump listed,
-// whatever fields it matches.
-func AppendRemoval(b []byte, xid uint32, f Flow) []byte {
-	return flowMod(b, xid, rule.Change{Rule: rule.Rule{Key: f.Key}, Delete: true}, f.match)
-}
-
-// flowMod follows sections 7.3.9.2 and 7.3.4.1.
-func flowMod(b []byte, xid uint32, c rule.Change, match []byte) []byte {
+// flowMod follows sections 7.3.9.2 and 7.3.4.2.
+func flowMod(b []byte, bundle, xid uint32, c rule.Change, match []byte) []byte {
 	command := byte(commandAdd)
 	if c.Delete {
 		command = commandDeleteStrict
 	}
 	return message(b, typeBundleAdd, xid, func(b []byte) []byte {
-		b = append(be.AppendUint32(b, xid), 0, 0, 0, bundleAtomicOrdered)
+		b = append(be.AppendUint32(b, bundle), 0, 0, 0, bundleAtomicOrdered)
 		return message(b, typeFlowMod, xid, func(b []byte) []byte {
 			b = zeros(be.AppendUint64(b, c.Cookie), 8) // no cookie mask
 			b = append(b, byte(c.Table), command)
@@ -168,7 +167,7 @@ func AppendTableDump(b []byte, xid uint32, table rule.Table) []byte {
 }
 
 // AppendPacketOut applies actions to a frame as if it had come in on a port,
-// or from the agent if that is zero (section 7.3.7).
+// or from the agent if that is zero (section 7.3.6).
 func AppendPacketOut(b []byte, in rule.Port, actions []rule.Action, frame []byte) ([]byte, error) {
 	const fixed = headerLen + 16
 	if in == 0 {

@@ -3,6 +3,7 @@ package openflow
 import (
 	"bytes"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/olsdn/olsdn/internal/rule"
@@ -20,23 +21,25 @@ type Flow struct {
 	match, instructions []byte
 }
 
-// Does reports whether f is as AppendChange would set r.
+// Does reports whether f is as AppendBundle would set r.
 func (f Flow) Does(r rule.Rule) bool {
 	closing := slices.ContainsFunc(r.Actions, func(a rule.Action) bool { return a.Op == rule.OpIdleAfterFIN && a.N == uint32(f.idle) })
 	return f.Cookie == r.Cookie && (f.idle == seconds(r.Idle) || closing) && f.life == seconds(r.Life) &&
 		f.flags&flagReportRemoval != 0 && bytes.Equal(f.instructions, appendInstructions(nil, r))
 }
 
-// Last reports whether m ends the answer to a bundle or a dump.
+// Last reports whether m ends the answer to the message with its xid.
 func (m Message) Last() bool {
-	switch m.Type {
-	case TypeBundleControl:
-		return len(m.Body) >= 6 && be.Uint16(m.Body[4:]) == bundleCommitted
-	case TypeDumpReply:
-		const more = 1
-		return len(m.Body) < 4 || be.Uint16(m.Body[2:])&more == 0
+	const more = 1
+	return m.Type != TypeDumpReply || len(m.Body) < 4 || be.Uint16(m.Body[2:])&more == 0
+}
+
+// counter reads as zero a count that the switch does not have, which is all ones (section 5.8).
+func counter(b []byte) uint64 {
+	if n := be.Uint64(b); n != math.MaxUint64 {
+		return n
 	}
-	return false
+	return 0
 }
 
 // PortDeleted reports whether a port's status says that it has gone (section 7.4.3).
@@ -62,7 +65,7 @@ func ParseDump(flows []Flow, body []byte) ([]Flow, error) {
 		}
 		flows = append(flows, Flow{
 			Key:     rule.Key{Table: rule.Table(b[2]), Priority: be.Uint16(b[12:]), Match: match},
-			Foreign: foreign, Cookie: be.Uint64(b[24:]), Packets: be.Uint64(b[32:]), Bytes: be.Uint64(b[40:]),
+			Foreign: foreign, Cookie: be.Uint64(b[24:]), Packets: counter(b[32:]), Bytes: counter(b[40:]),
 			idle: be.Uint16(b[14:]), life: be.Uint16(b[16:]), flags: be.Uint16(b[18:]),
 			match: rest[:size], instructions: rest[size:],
 		})
@@ -109,11 +112,11 @@ func ParseFlowRemoved(body []byte) (Removal, error) {
 	match, foreign, _, err := parseMatch(body[fixed:])
 	key := rule.Key{Table: rule.Table(body[11]), Priority: be.Uint16(body[8:]), Match: match}
 	return Removal{
-		Key: key, Foreign: foreign, Expired: body[10] <= hardTimeout, Packets: be.Uint64(body[24:]), Bytes: be.Uint64(body[32:]),
+		Key: key, Foreign: foreign, Expired: body[10] <= hardTimeout, Packets: counter(body[24:]), Bytes: counter(body[32:]),
 	}, err
 }
 
-// ParseError returns the refusal that an error message stands for (section 7.4.4).
+// ParseError returns the refusal that an error message stands for (section 7.5.4).
 func ParseError(body []byte) error {
 	if len(body) < 4 {
 		return errMalformed
