@@ -12,32 +12,11 @@ import (
 
 	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/sdn/agent/internal/host"
-	"github.com/olsdn/olsdn/sdn/agent/internal/queue"
 	"github.com/olsdn/olsdn/sdn/ovs"
 )
 
 // stepLimit bounds a step of undoing that waits on another part.
 const stepLimit = 4 * time.Second
-
-// Clean undoes a takeover that an earlier daemon left, for a daemon that has SDN
-// off. That includes a bridge of the usual name that Open vSwitch has made again
-// after a power cut, whose ports would get no rules.
-func Clean(router Router, usual ovs.Bridge) error {
-	links, err := host.ListLinks()
-	if err != nil || len(links.StandIns()) == 0 && !links.Has(usual.Name) && !queue.Present(links) && !host.HasFilter() {
-		return err
-	}
-	lock, err := takeLock()
-	if errors.Is(err, syscall.EADDRINUSE) { // to try again would undo its takeover when it restarts
-		router.Log().Info("another process has the switch, and is left to it")
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	defer lock.Close()
-	return errors.Join(undo(usual, router), queue.Remove())
-}
 
 // undo gives every interface back to the kernel, and removes all that the agent
 // made. It works from what it finds, so it serves a guard and a successor too.

@@ -123,6 +123,7 @@ func TestASavedFirewallDoesNotMakeTheRouterDeaf(t *testing.T) {
 		"loaded before a start":              {kind: lab.SDN},
 		"loaded before a start with SDN off": {kind: lab.OLSR},
 		"loaded while it has no neighbour":   {kind: lab.SDN, late: true},
+		"loaded after a start with SDN off":  {kind: lab.OLSR, late: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -140,6 +141,10 @@ func TestASavedFirewallDoesNotMakeTheRouterDeaf(t *testing.T) {
 			}
 			labtest.Must(t, a.Start())
 			awaitSound(t, l)
+			if c.late && c.kind != lab.SDN { // the first may have come before the daemon's first look
+				labtest.Sh(t, s, saved)
+				awaitSound(t, l)
+			}
 		})
 	}
 }
