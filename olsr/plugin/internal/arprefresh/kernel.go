@@ -18,6 +18,15 @@ const ipHeader = 20
 
 var sendersFull = limit.New("arp_senders")
 
+// senders holds the last MAC of each, for one period.
+type senders map[sender]mac
+
+func (s senders) note(from sender, hardware mac) {
+	if _, known := s[from]; known || !sendersFull.If(len(s) >= maxSenders) {
+		s[from] = hardware
+	}
+}
+
 // packetSocket hears the IP headers of OLSR packets on every device.
 type packetSocket struct{ *os.File }
 
@@ -62,7 +71,7 @@ func (s packetSocket) collect(deadline time.Time) (map[sender]mac, error) {
 	if err == nil {
 		err = s.SetReadDeadline(deadline)
 	}
-	heard, header := map[sender]mac{}, make([]byte, ipHeader)
+	heard, header := senders{}, make([]byte, ipHeader)
 	for err == nil {
 		var (
 			n       int
@@ -77,8 +86,8 @@ func (s packetSocket) collect(deadline time.Time) (map[sender]mac, error) {
 			err = recvErr
 		}
 		link, ok := from.(*unix.SockaddrLinklayer)
-		if ok && n == ipHeader && int(link.Halen) == len(mac{}) && !sendersFull.If(len(heard) >= maxSenders) {
-			heard[sender{link.Ifindex, netip.AddrFrom4([4]byte(header[12:]))}] = mac(link.Addr[:])
+		if ok && n == ipHeader && int(link.Halen) == len(mac{}) {
+			heard.note(sender{link.Ifindex, netip.AddrFrom4([4]byte(header[12:]))}, mac(link.Addr[:]))
 		}
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
