@@ -71,7 +71,9 @@ func (c *Channel) Send(m api.Message) {
 	if backlogFull.If(len(c.backlog) > maxBacklog) {
 		c.backlog, c.err = nil, ErrBacklog
 	}
-	c.closing = c.err != nil
+	if c.err != nil {
+		c.end()
+	}
 	c.signal()
 }
 
@@ -95,9 +97,14 @@ func (c *Channel) Receive() (api.Message, error) {
 func (c *Channel) Close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.end()
+	c.signal()
+}
+
+// end needs the lock. The deadline frees a writer whose peer talks but does not read.
+func (c *Channel) end() {
 	c.closing = true
 	_ = c.conn.SetWriteDeadline(time.Now().Add(time.Second))
-	c.signal()
 }
 
 // Done is closed when the connection is.
