@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	api "github.com/osrg/gobgp/v3/api"
+	"github.com/osrg/gobgp/v3/pkg/server"
 
 	"github.com/olsdn/olsdn/internal/config"
 )
@@ -24,9 +26,17 @@ const (
 	firstSession = 30 * time.Second
 )
 
-// neighbor is what was last seen of a session.
+// neighbor is a session, and what was last seen of it.
 type neighbor struct {
 	config.Neighbor
+	port uint32
+	// server is GoBGP for this neighbour alone. One that is shared ends our graceful
+	// restart at the first End-of-RIB, and those whom it dials later drop our routes.
+	server *server.BgpServer
+	// endOfRIB is set by the first. GoBGP's own flag is also set for a neighbour
+	// that only says that it is restarting.
+	endOfRIB atomic.Bool
+
 	up bool
 	// synced says that it has once sent all its routes.
 	synced bool
@@ -43,15 +53,17 @@ func (n *neighbor) counts(now time.Time, stale bool) bool {
 }
 
 func (s *speaker) connect(passwords map[netip.Addr]string, restarting bool) error {
-	for _, n := range s.cfg.Neighbors {
+	// Rounded up, since GoBGP reads 0 as the hold time.
+	restartTime := uint32((s.cfg.GracefulRestart + time.Second - 1) / time.Second)
+	for _, n := range s.neighbors {
 		family, graceful := familyOf(n.Address), s.cfg.GracefulRestart > 0
 		hold := uint64(n.HoldTime.Seconds())
 		peer := &api.Peer{
 			Conf:      &api.PeerConf{NeighborAddress: n.Address.String(), PeerAsn: n.AS, AuthPassword: passwords[n.Address]},
 			Timers:    &api.Timers{Config: &api.TimersConfig{ConnectRetry: connectRetry, HoldTime: hold, KeepaliveInterval: hold / 3}},
-			Transport: &api.Transport{},
+			Transport: &api.Transport{RemotePort: n.port},
 			GracefulRestart: &api.GracefulRestart{
-				Enabled: graceful, RestartTime: uint32(s.cfg.GracefulRestart.Seconds()), DeferralTime: deferral, LocalRestarting: restarting,
+				Enabled: graceful, RestartTime: restartTime, DeferralTime: deferral, LocalRestarting: restarting,
 			},
 			AfiSafis: []*api.AfiSafi{{
 				Config:            &api.AfiSafiConfig{Family: family, Enabled: true},
@@ -62,25 +74,25 @@ func (s *speaker) connect(passwords map[netip.Addr]string, restarting bool) erro
 		if n.LocalAddress.IsValid() {
 			peer.Transport.LocalAddress = n.LocalAddress.String()
 		}
-		if err := s.server.AddPeer(context.Background(), &api.AddPeerRequest{Peer: peer}); err != nil {
+		if err := n.server.AddPeer(context.Background(), &api.AddPeerRequest{Peer: peer}); err != nil {
 			return fmt.Errorf("neighbor %s: %w", n.Address, err)
 		}
-		s.neighbors = append(s.neighbors, &neighbor{Neighbor: n, overdueAt: time.Now().Add(firstSession)})
+		n.overdueAt = time.Now().Add(firstSession)
 	}
 	return nil
 }
 
 // synced reports whether every neighbour of a family has sent all its routes.
 func (s *speaker) synced(ipv6 bool) bool {
-	return len(s.neighbors) > 0 && !slices.ContainsFunc(s.neighbors, func(n *neighbor) bool { return n.Address.Is6() == ipv6 && !n.synced })
+	return !slices.ContainsFunc(s.neighbors, func(n *neighbor) bool { return n.Address.Is6() == ipv6 && !n.synced })
 }
 
 // observe brings n up to date.
 func (s *speaker) observe(now time.Time, n *neighbor) error {
 	// Read before its routes are, so that those are complete.
-	_, n.synced = s.endsOfRIB.Load(n.Address.String())
+	n.synced = n.endOfRIB.Load()
 	var peer *api.Peer
-	if err := s.server.ListPeer(context.Background(), &api.ListPeerRequest{Address: n.Address.String()}, func(p *api.Peer) { peer = p }); err != nil {
+	if err := n.server.ListPeer(context.Background(), &api.ListPeerRequest{Address: n.Address.String()}, func(p *api.Peer) { peer = p }); err != nil {
 		return err
 	}
 	log := s.log.With("neighbor", n.Address)
@@ -115,7 +127,7 @@ func (s *speaker) enforceLimit(now time.Time, n *neighbor, exceeded bool) error 
 			"ask it to send only what bgp.accept lists", "neighbor", n.Address, "max_prefixes", n.MaxPrefixes, "retry_in", limitPause)
 	case now.After(n.shutOutUntil):
 		n.shutOutUntil = now.Add(limitPause)
-		return s.server.EnablePeer(context.Background(), &api.EnablePeerRequest{Address: n.Address.String()})
+		return n.server.EnablePeer(context.Background(), &api.EnablePeerRequest{Address: n.Address.String()})
 	}
 	return nil
 }

@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"net/netip"
 	"slices"
-	"sync"
 	"time"
 
 	api "github.com/osrg/gobgp/v3/api"
@@ -24,67 +23,66 @@ import (
 type speaker struct {
 	cfg       *config.BGP
 	log       *slog.Logger
-	server    *server.BgpServer
 	notes     *libraryLog
 	neighbors []*neighbor
 	announced map[netip.Prefix]policy.Attributes
-	// endsOfRIB has a key for each neighbour that has sent one. GoBGP's own flag
-	// is also set for a neighbour that only says that it is restarting.
-	endsOfRIB sync.Map
 }
 
 // startSpeaker raises wake, until ctx ends, when a session or a neighbour's routes change.
 func startSpeaker(ctx context.Context, cfg *config.BGP, log *slog.Logger, wake signal) (*speaker, error) {
 	s := &speaker{cfg: cfg, log: log, notes: &libraryLog{log: log}}
-	s.server = server.NewBgpServer(server.LoggerOption(s.notes))
-	go s.server.Serve()
-	err := s.server.StartBgp(ctx, &api.StartBgpRequest{Global: &api.Global{Asn: cfg.AS, RouterId: cfg.RouterID.String(), ListenPort: -1}})
-	if err == nil {
-		err = s.refuseTransit()
-	}
-	if err == nil {
-		err = s.watch(ctx, wake)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("starting BGP: %w", err)
+	for _, settings := range cfg.Neighbors {
+		n := &neighbor{Neighbor: settings, port: packet.BGP_PORT, server: server.NewBgpServer(server.LoggerOption(s.notes))}
+		go n.server.Serve()
+		err := n.server.StartBgp(ctx, &api.StartBgpRequest{Global: &api.Global{Asn: cfg.AS, RouterId: cfg.RouterID.String(), ListenPort: -1}})
+		if err == nil {
+			err = n.keepRoutesOut()
+		}
+		if err == nil {
+			err = n.watch(ctx, wake)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("starting BGP: %w", err)
+		}
+		s.neighbors = append(s.neighbors, n)
 	}
 	return s, nil
 }
 
-func (s *speaker) watch(ctx context.Context, wake signal) error {
+func (n *neighbor) watch(ctx context.Context, wake signal) error {
 	table := func(kind api.WatchEventRequest_Table_Filter_Type) *api.WatchEventRequest_Table {
 		return &api.WatchEventRequest_Table{Filters: []*api.WatchEventRequest_Table_Filter{{Type: kind}}}
 	}
 	changes := &api.WatchEventRequest{Peer: &api.WatchEventRequest_Peer{}, Table: table(api.WatchEventRequest_Table_Filter_ADJIN)}
 	ends := &api.WatchEventRequest{Table: table(api.WatchEventRequest_Table_Filter_EOR)}
 	return errors.Join(
-		s.server.WatchEvent(ctx, changes, func(*api.WatchEventResponse) { wake.raise() }),
-		s.server.WatchEvent(ctx, ends, func(e *api.WatchEventResponse) {
-			for _, path := range e.GetTable().GetPaths() {
-				s.endsOfRIB.Store(path.NeighborIp, nil)
-			}
-		}),
+		n.server.WatchEvent(ctx, changes, func(*api.WatchEventResponse) { wake.raise() }),
+		n.server.WatchEvent(ctx, ends, func(*api.WatchEventResponse) { n.endOfRIB.Store(true) }),
 	)
 }
 
-// refuseTransit lets only our own routes into the table that neighbours are
-// served from. Theirs are read where they arrive, and so can never be passed on.
-func (s *speaker) refuseTransit() error {
+// keepRoutesOut lets only our own routes into the table that the neighbour is
+// served from. Its own are read where they arrive.
+func (n *neighbor) keepRoutesOut() error {
 	own := &api.Policy{Name: "own", Statements: []*api.Statement{{
 		Name:       "own",
 		Conditions: &api.Conditions{RouteType: api.Conditions_ROUTE_TYPE_LOCAL},
 		Actions:    &api.Actions{RouteAction: api.RouteAction_ACCEPT},
 	}}}
-	if err := s.server.AddPolicy(context.Background(), &api.AddPolicyRequest{Policy: own}); err != nil {
+	if err := n.server.AddPolicy(context.Background(), &api.AddPolicyRequest{Policy: own}); err != nil {
 		return err
 	}
-	return s.server.SetPolicyAssignment(context.Background(), &api.SetPolicyAssignmentRequest{Assignment: &api.PolicyAssignment{
+	return n.server.SetPolicyAssignment(context.Background(), &api.SetPolicyAssignmentRequest{Assignment: &api.PolicyAssignment{
 		Name: "global", Direction: api.PolicyDirection_IMPORT, Policies: []*api.Policy{own}, DefaultAction: api.RouteAction_REJECT,
 	}})
 }
 
 // stop sends each neighbour a Cease, which ends a graceful restart too.
-func (s *speaker) stop() { s.server.Stop() }
+func (s *speaker) stop() {
+	for _, n := range s.neighbors {
+		n.server.Stop()
+	}
+}
 
 // announce adds before it withdraws, so that parts take over from their prefix with no gap.
 func (s *speaker) announce(routes map[netip.Prefix]policy.Attributes) error {
@@ -94,25 +92,33 @@ func (s *speaker) announce(routes map[netip.Prefix]policy.Attributes) error {
 			continue
 		}
 		s.log.Info("announcing upstream", "prefix", prefix, "med", attrs.MED, "prepends", attrs.Prepends)
-		path, err := s.path(prefix, attrs)
-		if err == nil {
-			_, err = s.server.AddPath(context.Background(), &api.AddPathRequest{Path: path})
-		}
-		errs = append(errs, err)
+		errs = append(errs, s.tell(prefix, attrs, func(to *server.BgpServer, path *api.Path) error {
+			_, err := to.AddPath(context.Background(), &api.AddPathRequest{Path: path})
+			return err
+		}))
 	}
 	for prefix, attrs := range s.announced {
 		if _, stays := routes[prefix]; stays {
 			continue
 		}
 		s.log.Info("withdrawing upstream", "prefix", prefix)
-		path, err := s.path(prefix, attrs)
-		if err == nil {
-			err = s.server.DeletePath(context.Background(), &api.DeletePathRequest{Path: path})
-		}
-		errs = append(errs, err)
+		errs = append(errs, s.tell(prefix, attrs, func(to *server.BgpServer, path *api.Path) error {
+			return to.DeletePath(context.Background(), &api.DeletePathRequest{Path: path})
+		}))
 	}
 	s.announced = routes
 	return errors.Join(errs...)
+}
+
+// tell hands a route to the server of each neighbour.
+func (s *speaker) tell(prefix netip.Prefix, attrs policy.Attributes, hand func(*server.BgpServer, *api.Path) error) error {
+	path, err := s.path(prefix, attrs)
+	for _, n := range s.neighbors {
+		if err == nil {
+			err = hand(n.server, path)
+		}
+	}
+	return err
 }
 
 // path leaves the next hop unspecified, which GoBGP fills in for each session.
@@ -149,7 +155,7 @@ func (s *speaker) offers(now time.Time) (offers []policy.Offer, err error) {
 		if len(request.Prefixes) == 0 || !n.counts(now, false) {
 			continue
 		}
-		err := s.server.ListPath(context.Background(), request, func(d *api.Destination) {
+		err := n.server.ListPath(context.Background(), request, func(d *api.Destination) {
 			for _, path := range d.Paths {
 				if offer, ok := offerOf(n.Address, d.Prefix, path); ok && n.counts(now, offer.Stale) {
 					offers = append(offers, offer)
@@ -176,8 +182,14 @@ func offerOf(from netip.Addr, prefix string, path *api.Path) (policy.Offer, bool
 		case *packet.PathAttributeAsPath:
 			for _, segment := range a.Value {
 				offer.ASPath = append(offer.ASPath, segment.GetAS()...)
+				offer.Length += segment.ASLen()
 			}
 		}
+	}
+	// GoBGP always offers to take IPv6 next hops for IPv4 (RFC 8950), and of a pair
+	// with no global address it keeps only the "::". The neighbour is on the link.
+	if offer.NextHop.Is6() && (dst.Addr().Is4() || offer.NextHop.IsUnspecified()) {
+		offer.NextHop = from
 	}
 	usable := offer.NextHop.IsGlobalUnicast() || offer.NextHop.IsLinkLocalUnicast()
 	return offer, prefixErr == nil && err == nil && usable && offer.NextHop.Is4() == dst.Addr().Is4()

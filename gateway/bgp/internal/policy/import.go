@@ -14,6 +14,8 @@ type Offer struct {
 	Neighbor netip.Addr
 	NextHop  netip.Addr
 	ASPath   []uint32
+	// Length is that of ASPath, in which a set counts as one (RFC 4271 section 9.1.2.2).
+	Length int
 	// Stale marks a route that is kept through a graceful restart.
 	Stale bool
 }
@@ -42,7 +44,7 @@ func (i *Importer) Choose(offers []Offer) map[netip.Prefix]Offer {
 			continue
 		}
 		old, contested := best[o.Prefix]
-		if !contested || old.Stale && !o.Stale || old.Stale == o.Stale && len(o.ASPath) < len(old.ASPath) {
+		if !contested || old.Stale && !o.Stale || old.Stale == o.Stale && o.Length < old.Length {
 			best[o.Prefix] = o
 		}
 	}

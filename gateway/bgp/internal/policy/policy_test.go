@@ -136,12 +136,12 @@ func TestImportTakesTheBestOfWhatIsListed(t *testing.T) {
 	i := NewImporter(&config.BGP{AS: 9, Accept: []netip.Prefix{internet}})
 	best := netip.MustParseAddr("192.0.2.1")
 	got := i.Choose([]Offer{
-		{Prefix: prefix("0.0.0.0/1"), ASPath: []uint32{1}},
-		{Prefix: internet, ASPath: []uint32{1}, Stale: true},
-		{Prefix: internet, ASPath: []uint32{1, 9}},
-		{Prefix: internet, ASPath: []uint32{1, 2, 3, 4}},
-		{Prefix: internet, ASPath: []uint32{1, 2, 3}, NextHop: best},
-		{Prefix: internet, ASPath: []uint32{4, 5, 6}},
+		{Prefix: prefix("0.0.0.0/1"), ASPath: []uint32{1}, Length: 1},
+		{Prefix: internet, ASPath: []uint32{1}, Length: 1, Stale: true},
+		{Prefix: internet, ASPath: []uint32{1, 9}, Length: 2},
+		{Prefix: internet, ASPath: []uint32{1, 2, 3, 4}, Length: 4},
+		{Prefix: internet, ASPath: []uint32{1, 2, 3, 4, 5}, Length: 3, NextHop: best},
+		{Prefix: internet, ASPath: []uint32{4, 5, 6}, Length: 3},
 	})
 	if len(got) != 1 || got[internet].NextHop != best {
 		t.Errorf("chose %v", got)
