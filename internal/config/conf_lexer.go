@@ -85,6 +85,18 @@ func span(text, chars string) string {
 	return text[:len(text)-len(strings.TrimLeft(text, chars))]
 }
 
+// cutValue leaves the keyword of a word such as IpVersion6, since olsrd needs no space before a value.
+func cutValue(word string) string {
+	for _, s := range allScopes() {
+		for _, k := range s.keywords {
+			if value, ok := strings.CutPrefix(word, k.name); ok && (span(value, digits) != "" || value == "yes" || value == "no") {
+				return k.name
+			}
+		}
+	}
+	return word
+}
+
 // lexBare reads the address, number or word that text begins with.
 func lexBare(text string) (tokenKind, string) {
 	const longestAddress = 46
@@ -103,7 +115,7 @@ func lexBare(text string) (tokenKind, string) {
 	case startsWithDigit:
 		return tokenNumber, span(text, digits+".")
 	case strings.IndexByte(wordChars, text[0]) >= 0:
-		return tokenWord, span(text, wordChars)
+		return tokenWord, cutValue(span(text, wordChars))
 	}
 	_, size := utf8.DecodeRuneInString(text)
 	return tokenJunk, text[:size]

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"reflect"
+	"slices"
 	"strings"
 )
 
@@ -19,6 +20,8 @@ type confParser struct {
 	stmt     origin  // the statement being read
 	plugin   *Plugin // the block being read
 	settings int     // statements read
+	// inDefaults says that the block is InterfaceDefaults.
+	inDefaults bool
 }
 
 // readConf adds the tokens of one file to d, and counts its settings.
@@ -223,9 +226,11 @@ func (p *confParser) interfaceBlock(field) error {
 	if err := p.statements(&interfaceScope, block); err != nil {
 		return err
 	}
+	multipliers := block.Multipliers
 	for _, name := range names {
 		iface, err := p.draft.mention(name.text, p.pos(name))
 		if err == nil {
+			block.Multipliers = p.newTo(iface, multipliers)
 			err = p.configure(iface, block)
 		}
 		if err != nil {
@@ -235,6 +240,18 @@ func (p *confParser) interfaceBlock(field) error {
 	return nil
 }
 
+// newTo leaves out the neighbours to which an earlier block has given a factor.
+func (p *confParser) newTo(iface *Interface, multipliers []Multiplier) (fresh []Multiplier) {
+	for _, m := range multipliers {
+		if m.Neighbor.IsValid() && slices.ContainsFunc(iface.Multipliers, m.sameNeighbor) {
+			p.warnOfSecondFactor(p.origins[m.Neighbor])
+		} else {
+			fresh = append(fresh, m)
+		}
+	}
+	return fresh
+}
+
 // defaultsBlock starts afresh: in olsrd a second block replaces the first.
 func (p *confParser) defaultsBlock(f field) error {
 	if first, again := p.origins[f.ptr()]; again {
@@ -242,6 +259,8 @@ func (p *confParser) defaultsBlock(f field) error {
 	}
 	p.origins[f.ptr()] = p.stmt
 	block, fresh := new(Interface), defaultInterface()
+	p.inDefaults = true
+	defer func() { p.inDefaults = false }()
 	if err := p.statements(&interfaceScope, block); err != nil {
 		return err
 	}
@@ -261,6 +280,10 @@ func (p *confParser) pluginBlock(field) error {
 	if p.plugin, err = p.draft.plugin(library, p.stmt.Pos); err != nil {
 		return err
 	}
+	// As in olsrd, one that is named again goes last.
+	named, plugins := *p.plugin, p.draft.Plugins
+	p.draft.Plugins = append(slices.DeleteFunc(plugins, func(other Plugin) bool { return other.Name == named.Name }), named)
+	p.plugin = &p.draft.Plugins[len(p.draft.Plugins)-1]
 	return p.statements(&pluginScope, p.draft.Instance)
 }
 

@@ -224,7 +224,7 @@ func (p *confParser) multiplier(f field) error {
 	if err != nil {
 		return p.fault(err)
 	}
-	return p.addMultiplier(f.ptr().(*[]Multiplier), m, p.stmt)
+	return p.addMultiplier(f.ptr().(*[]Multiplier), m, p.stmt, p.inDefaults)
 }
 
 func parseMultiplier(neighbor, factor string) (m Multiplier, err error) {

@@ -98,8 +98,9 @@ func mergeMultipliers(base, over []Multiplier) []Multiplier {
 func (m Multiplier) sameNeighbor(other Multiplier) bool { return m.Neighbor == other.Neighbor }
 
 // addMultiplier keeps, of two for one neighbour, the one that holds in olsrd:
-// the first for an address, and the last for the default.
-func (l *loader) addMultiplier(list *[]Multiplier, m Multiplier, o origin) error {
+// the first for an address, and the last for the default. An interface gets
+// those of InterfaceDefaults backwards, so there it is the other way round.
+func (l *loader) addMultiplier(list *[]Multiplier, m Multiplier, o origin, backwards bool) error {
 	if m.Neighbor.IsUnspecified() {
 		m = Multiplier{Factor: m.Factor}
 	}
@@ -115,8 +116,8 @@ func (l *loader) addMultiplier(list *[]Multiplier, m Multiplier, o origin) error
 		return o.errorf("more than %d link quality multipliers for one interface", maxMultipliers)
 	case i < 0:
 		*list = append(*list, m)
-	case m.Neighbor.IsValid():
-		l.warnf(o.Pos, "%s: ignored: the first factor for a neighbour holds, as in olsrd", o)
+	case m.Neighbor.IsValid() != backwards:
+		l.warnOfSecondFactor(o)
 	default:
 		(*list)[i] = m
 	}
@@ -124,6 +125,10 @@ func (l *loader) addMultiplier(list *[]Multiplier, m Multiplier, o origin) error
 		l.origins[m.Neighbor] = o
 	}
 	return nil
+}
+
+func (l *loader) warnOfSecondFactor(o origin) {
+	l.warnf(o.Pos, "%s: ignored: the first factor for a neighbour holds, as in olsrd", o)
 }
 
 // plugin returns the plugin that a library holds, and adds it if it is new.

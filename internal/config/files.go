@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -70,7 +71,10 @@ func (l *loader) readOlsrd(drafts []*draft, file, text string) ([]*draft, error)
 	if len(drafts) == 0 {
 		drafts = append(drafts, newDraft(Pos{File: file}))
 	}
-	return drafts, l.readConfText(drafts[len(drafts)-1], file, text)
+	last := drafts[len(drafts)-1]
+	// olsrd turns its list round after each file, and the order decides the main address.
+	slices.Reverse(last.interfaces)
+	return drafts, l.readConfText(last, file, text)
 }
 
 func (l *loader) readConfText(d *draft, file, text string) error {

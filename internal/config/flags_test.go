@@ -18,6 +18,9 @@ func TestSeveralFiles(t *testing.T) {
 	cfg, _ := files{"f": "Willingness 1 TosValue 16" + wlan0, "g": "Willingness 2"}.mustLoad(t, "f", "-f", "DIR/g")
 	wantSame(t, cfg, "olsr: {willingness: 2, tos: 16, interfaces: wlan0}")
 
+	cfg, _ = files{"f": `Interface "a" "b" {}`, "g": `Interface "c" "d" {}`}.mustLoad(t, "f", "-f", "DIR/g")
+	wantSame(t, cfg, "olsr: {interfaces: [b, a, c, d]}")
+
 	cfg, _ = files{"olsrd": "config olsrd", "olsrd6": "config olsrd"}.mustLoad(t, "olsrd", "-f", "DIR/olsrd6")
 	wantSame(t, cfg, "olsr: {debug_level: 0}\nolsr6: {debug_level: 0}")
 

@@ -61,8 +61,7 @@ func (p Priority) MarshalText() ([]byte, error) {
 
 // UnmarshalText reads a number, "auto" or "none".
 func (p *Priority) UnmarshalText(text []byte) error {
-	// The limit leaves room for the priorities that are counted on from this one.
-	switch n, err := strconv.ParseUint(string(text), 10, 30); {
+	switch n, err := strconv.ParseUint(string(text), 10, 31); {
 	case err == nil:
 		*p = Priority(n)
 	case string(text) == "auto":

@@ -268,7 +268,7 @@ func (y *yamlDecoder) multipliers(n *yaml.Node, list *[]Multiplier, path string)
 		if err != nil {
 			return o.errorf("%v", err)
 		}
-		if err := y.addMultiplier(list, m, o); err != nil {
+		if err := y.addMultiplier(list, m, o, false); err != nil {
 			return err
 		}
 	}
