@@ -1,6 +1,8 @@
 package migrate
 
 import (
+	"os"
+	"os/signal"
 	"strings"
 	"syscall"
 	"testing"
@@ -51,7 +53,11 @@ func TestNoConfirmation(t *testing.T) {
 
 func TestTerminalHangsUp(t *testing.T) {
 	r := startRoof(t, respawned)
+	// A child inherits an ignored signal, as under nohup, but gets the default for one that is caught.
+	caught := make(chan os.Signal, 1)
+	signal.Notify(caught, syscall.SIGHUP)
 	command, err := r.Spawn("login", "olsdn", r.args("--confirm-within", "3s")...)
+	signal.Stop(caught)
 	labtest.Must(t, err)
 	r.eventually(func() error { return unless(strings.Contains(command.Log(), "Listening"), "not listening yet") })
 	labtest.Must(t, syscall.Kill(-command.Pid, syscall.SIGHUP)) // its whole process group
