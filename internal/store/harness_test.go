@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -22,6 +23,9 @@ type mesh struct {
 	mu     sync.Mutex
 	stores map[int]*Store
 	side   map[int]int
+
+	// Connections that were dialled before the last of the stalls carry nothing more, not even their end.
+	stalls, dials atomic.Int64
 }
 
 func newMesh(t *testing.T, members int) *mesh {
@@ -110,6 +114,8 @@ func (m *mesh) cross(ctx context.Context, a, b int) bool {
 }
 
 func (m *mesh) dial(ctx context.Context, from, to int) (net.Conn, error) {
+	m.dials.Add(1)
+	stalls := m.stalls.Load()
 	if !m.cross(ctx, from, to) {
 		return nil, ctx.Err()
 	}
@@ -123,6 +129,10 @@ func (m *mesh) dial(ctx context.Context, from, to int) (net.Conn, error) {
 		defer out.Close()
 		for buf := make([]byte, 32<<10); ; {
 			n, err := in.Read(buf)
+			if m.stalls.Load() != stalls {
+				time.Sleep(30 * time.Second)
+				return
+			}
 			if m.cross(context.Background(), from, to); err != nil {
 				return
 			} else if _, err := out.Write(buf[:n]); err != nil {
