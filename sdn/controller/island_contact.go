@@ -123,7 +123,9 @@ func (s *server) dialPeer(ctx context.Context, source netip.Addr, addr netip.Add
 	handshake, stop := context.WithTimeout(ctx, handshakeTimeout)
 	defer stop()
 	if err := conn.HandshakeContext(handshake); err != nil {
-		s.complain("an advertised controller is not one of this mesh's", "address", addr, "error", err)
+		if !hungUp(err) {
+			s.complain("an advertised controller is not one of this mesh's", "address", addr, "error", err)
+		}
 		return 0
 	}
 	defer s.watchPeer(conn)()

@@ -5,11 +5,13 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"math/rand/v2"
 	"net"
 	"net/netip"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/olsdn/olsdn/internal/authority"
@@ -222,7 +224,9 @@ func (s *server) read(ctx context.Context, raw net.Conn) {
 	conn, err := s.handshake(ctx, raw)
 	if err != nil {
 		raw.Close()
-		s.complain("connection refused", "from", raw.RemoteAddr(), "error", err)
+		if !hungUp(err) { // as each dial does that loses its race
+			s.complain("connection refused", "from", raw.RemoteAddr(), "error", err)
+		}
 		return
 	}
 	defer s.watchPeer(conn)()
@@ -271,6 +275,9 @@ func (s *server) handshake(ctx context.Context, raw net.Conn) (*tls.Conn, error)
 	conn := tls.Server(raw, s.tls)
 	return conn, conn.HandshakeContext(ctx)
 }
+
+// hungUp tells a handshake that the other end left from one that either end refused.
+func hungUp(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) }
 
 func checkHello(hello *api.Hello, peer pki.Holder) error {
 	if hello == nil {
