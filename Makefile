@@ -10,6 +10,8 @@ GOBIN := $(shell go env GOPATH)/bin
 LINT := $(GOBIN)/golangci-lint
 NFPM_VERSION := 2.45.2
 NFPM := $(GOBIN)/nfpm
+# The programs are built without cgo. Whatever else can do without shares their compiled packages.
+NO_CGO := CGO_ENABLED=0
 GOTEST := go run gotest.tools/gotestsum@v1.13.0 --format pkgname --format-hide-empty-pkg --
 
 # Debian packages, each after a command that it brings.
@@ -32,16 +34,16 @@ LAB_FLAGS = $(AS_ROOT) -count=1 -p 1 -parallel 16
 .PHONY: build cross lint test test-tools test-unit test-labs test-vm test-packages dist nfpm openwrt-root demo fuzz bench chaos soak study clean
 
 build:
-	CGO_ENABLED=0 go build -o bin/ ./cmd/...
+	$(NO_CGO) go build -o bin/ ./cmd/...
 
 cross:
-	CGO_ENABLED=0 GOOS=linux GOARCH=mipsle GOMIPS=softfloat go build -o bin/mipsle/ ./cmd/...
+	$(NO_CGO) GOOS=linux GOARCH=mipsle GOMIPS=softfloat go build -o bin/mipsle/ ./cmd/...
 
 lint:
 	@$(LINT) version 2>/dev/null | grep -qF ' $(LINT_VERSION) ' || \
-		GOBIN=$(GOBIN) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION)
-	$(LINT) run ./...
-	go vet -tags bench,vm,packages ./...
+		$(NO_CGO) GOBIN=$(GOBIN) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION)
+	$(NO_CGO) $(LINT) run ./...
+	$(NO_CGO) go vet -tags bench,vm,packages ./...
 
 test: test-tools lint build cross test-unit test-labs
 
@@ -52,7 +54,7 @@ test-unit: build test-tools
 	$(LAB_ENV) $(GOTEST) $(AS_ROOT) $(RACE) -parallel 16 $$(go list ./... | grep -v /tests/)
 
 test-labs: build test-tools
-	$(LAB_ENV) $(GOTEST) $(LAB_FLAGS) -timeout 20m ./tests/...
+	$(NO_CGO) $(LAB_ENV) $(GOTEST) $(LAB_FLAGS) -timeout 20m ./tests/...
 
 # What needs another kernel, under Debian's in QEMU. See docs/vm.md.
 VM_TEST = $(LAB_ENV) $(GOTEST) -exec $(CURDIR)/tests/vm/run -tags vm -count=1 -p 1 -parallel 2 -timeout 1h
@@ -73,7 +75,7 @@ dist: build nfpm
 
 nfpm:
 	@go version -m $(NFPM) 2>/dev/null | grep -qw 'v$(NFPM_VERSION)' || \
-		CGO_ENABLED=0 GOBIN=$(GOBIN) go install github.com/goreleaser/nfpm/v2/cmd/nfpm@v$(NFPM_VERSION)
+		$(NO_CGO) GOBIN=$(GOBIN) go install github.com/goreleaser/nfpm/v2/cmd/nfpm@v$(NFPM_VERSION)
 
 # The packages under systemd in a container, and go install. It needs root.
 test-packages: build nfpm
@@ -83,7 +85,7 @@ test-packages: build nfpm
 # What to copy to an OpenWrt router. See docs/openwrt.md.
 ARCH := mipsle
 openwrt-root:
-	CGO_ENABLED=0 GOOS=linux GOARCH=$(ARCH) GOMIPS=softfloat go build -trimpath -ldflags '-s -w' -o bin/openwrt-$(ARCH)/ ./cmd/olsdnd
+	$(NO_CGO) GOOS=linux GOARCH=$(ARCH) GOMIPS=softfloat go build -trimpath -ldflags '-s -w' -o bin/openwrt-$(ARCH)/ ./cmd/olsdnd
 	configs/openwrt/layout bin/openwrt-$(ARCH)/olsdnd dist/openwrt-$(ARCH)
 
 demo: build
