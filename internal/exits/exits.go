@@ -69,7 +69,7 @@ func (l Reader) Read() (state State, err error) {
 		return state, fmt.Errorf("list devices: %w", err)
 	}
 	// A kernel without policy routing has no rules to list.
-	state.Rules, err = kernel.Whole(func() ([]netlink.Rule, error) { return netlink.RuleList(family) })
+	state.Rules, err = kernel.ListRules(family)
 	if err != nil && !errors.Is(err, unix.EOPNOTSUPP) && !errors.Is(err, unix.EAFNOSUPPORT) {
 		return state, fmt.Errorf("list rules: %w", err)
 	}

@@ -20,3 +20,8 @@ func Whole[T any](dump func() (T, error)) (T, error) {
 		time.Sleep(pause)
 	}
 }
+
+// ListRules returns every policy rule of a netlink family.
+func ListRules(family int) ([]netlink.Rule, error) {
+	return Whole(func() ([]netlink.Rule, error) { return netlink.RuleList(family) })
+}

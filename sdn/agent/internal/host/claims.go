@@ -41,7 +41,7 @@ type Routing struct {
 // cannot see what a rule tests, such as a mark, it claims too much: the kernel
 // then forwards those packets as it always did. With an error, it claims all.
 func (r Routing) Claims() ([]o2o.Claim, error) {
-	rules, err := kernel.Whole(func() ([]netlink.Rule, error) { return netlink.RuleList(netlinkFamily(r.Family)) })
+	rules, err := kernel.ListRules(netlinkFamily(r.Family))
 	if err != nil {
 		return everything, fmt.Errorf("reading the policy rules: %w", err)
 	}

@@ -76,7 +76,7 @@ func filtersForwarding(chain *nftables.Chain, rules int) bool {
 }
 
 func policyRulesNaming(device string, family rule.Family) (found []string) {
-	rules, _ := kernel.Whole(func() ([]netlink.Rule, error) { return netlink.RuleList(netlinkFamily(family)) })
+	rules, _ := kernel.ListRules(netlinkFamily(family))
 	for _, r := range rules {
 		twin := func(o netlink.Rule) bool { return o.IifName == StandInName(device) && o.Table == r.Table }
 		if r.IifName == device && !slices.ContainsFunc(rules, twin) {
