@@ -1,10 +1,12 @@
 package bgp
 
 import (
+	"errors"
 	"io"
 	"log/slog"
 	"net"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -84,6 +86,13 @@ func TestEveryNeighbourIsToldOfAGracefulRestart(t *testing.T) {
 			t.Errorf("a neighbour is told %+v, want a restart of up to 1 s through which forwarding went on", c)
 		}
 	}
+	// GoBGP's stop would also race with an update that it is still reading.
+	labtest.Eventually(t, labtest.Patience, func() error {
+		if slices.ContainsFunc(s.neighbors, func(n *neighbor) bool { return !n.endOfRIB.Load() }) {
+			return errors.New("an End-of-RIB is missing")
+		}
+		return nil
+	})
 }
 
 func TestAnOffersNextHopAndLength(t *testing.T) {
