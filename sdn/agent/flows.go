@@ -91,8 +91,10 @@ func (d *datapath) receive(p ovs.Packet) {
 		return
 	case ok && d.hearOrphan(h, p):
 		return
-	case !ok || d.steering.Has(h.Key) || flowsFull.If(d.full()):
-		// The switch caches its decisions, so packets come for a moment after their rule.
+	case ok && d.session.Has(h.Key):
+		// Its rule is still to be written, or the switch has cached a decision from before.
+		d.todo.state = d.todo.state || !d.steering.Has(h.Key)
+	case !ok || flowsFull.If(d.full()):
 	case h.Running && !public || waitingFull.If(crowded || len(f.waiting) >= maxWaitingFlows):
 		d.session.Keep(d.unasked(h, choices))
 		d.todo.state = true

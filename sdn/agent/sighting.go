@@ -19,7 +19,7 @@ func (d *datapath) wantsSightings() bool {
 
 // sight gives a flow inside the mesh a rule, which counts it and can steer it.
 func (d *datapath) sight(p ovs.Packet) {
-	if h, ok := steer.ParseHeader(p.Frame); ok && !d.steering.Has(h.Key) && d.wantsSightings() {
+	if h, ok := steer.ParseHeader(p.Frame); ok && !d.session.Has(h.Key) && d.wantsSightings() {
 		d.session.Keep(api.Flow{Key: h.Key})
 		d.todo.state = true
 	}

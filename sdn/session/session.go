@@ -183,6 +183,14 @@ func (s *Session) send(q api.Question) <-chan struct{} {
 	return s.asking[q.Key]
 }
 
+// Has reports whether the state holds a flow that enters the mesh here.
+func (s *Session) Has(key api.FlowKey) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	_, known := s.table.flows[key]
+	return known
+}
+
 // Keep adds a flow whose way the router chose by itself, unless the state is full.
 func (s *Session) Keep(flow api.Flow) {
 	s.mu.Lock()

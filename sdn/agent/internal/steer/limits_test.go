@@ -13,6 +13,8 @@ func TestLimitOfOrphans(t *testing.T) {
 	for k.SrcPort = 0; k.SrcPort <= api.MaxFlows; k.SrcPort++ {
 		o.Adopt(api.Flow{Key: k, Gateway: gateway})
 	}
+	k.SrcPort = 0
+	o.Adopt(api.Flow{Key: k, Gateway: gateway}) // one that it holds needs no room
 	rose(1)
 	for port, want := range map[uint16]Fate{0: Restore, api.MaxFlows: Anew} {
 		k.SrcPort = port

@@ -59,7 +59,7 @@ func (o *Orphans) Adopt(f api.Flow) {
 }
 
 func put(in *map[api.FlowKey]*orphan, f api.Flow) {
-	if f.Key.Proto != rule.ProtoTCP || !f.Gateway.IsValid() || orphansFull.If(len(*in) >= api.MaxFlows) {
+	if f.Key.Proto != rule.ProtoTCP || !f.Gateway.IsValid() || (*in)[f.Key] == nil && orphansFull.If(len(*in) >= api.MaxFlows) {
 		return
 	}
 	if *in == nil {

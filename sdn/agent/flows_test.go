@@ -1,0 +1,42 @@
+package agent
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+	"testing"
+
+	"github.com/olsdn/olsdn/internal/inet"
+	"github.com/olsdn/olsdn/internal/rule"
+	"github.com/olsdn/olsdn/sdn/agent/internal/steer"
+	"github.com/olsdn/olsdn/sdn/api"
+	"github.com/olsdn/olsdn/sdn/ovs"
+)
+
+// Packets come in bursts, and rules are written only between them. One packet by
+// another gateway's NAT would have the server reset the connection.
+func TestAFlowKeepsItsGatewayUntilItsRuleIsBack(t *testing.T) {
+	frame := make([]byte, 64)
+	binary.BigEndian.PutUint16(frame[12:], rule.EtherIPv4)
+	copy(frame[14:], inet.Segment(netip.MustParseAddrPort("192.168.1.2:1024"), netip.MustParseAddrPort("192.0.2.1:80"), 1, inet.ACK))
+	h, _ := steer.ParseHeader(frame)
+	flow := api.Flow{Key: h.Key, Gateway: netip.MustParseAddr("10.0.0.2")}
+	for name, restore := range map[string]func(*datapath){
+		"its client speaks":         func(d *datapath) { d.receive(ovs.Packet{Frame: frame}) },
+		"its gateway answers again": (*datapath).tendOrphans,
+	} {
+		t.Run(name, func(t *testing.T) {
+			d := idleDatapath(t)
+			d.flows.nearest = netip.MustParseAddr("10.0.0.1")
+			d.flows.orphans.Adopt(flow)
+			restore(d)
+			d.receive(ovs.Packet{Frame: frame})
+			if got := d.session.State().Flows; !slices.Equal(got, []api.Flow{flow}) {
+				t.Errorf("the flows are %v, want %v", got, flow)
+			}
+			if len(d.flows.ready) == 0 || !d.todo.state {
+				t.Error("the packet must leave, and only after its rule is written")
+			}
+		})
+	}
+}
