@@ -1,6 +1,7 @@
 package steer
 
 import (
+	"bytes"
 	"net/netip"
 	"slices"
 	"time"
@@ -186,6 +187,7 @@ func (t *Table) Beat(now time.Time) (frames [][]byte, moves []Move) {
 		frames = append(frames, w.beat(now))
 		frames = append(frames, w.notices(now, f.self)...)
 	}
+	slices.SortFunc(frames, bytes.Compare) // so that a seed replays
 	return frames, f.decide(now)
 }
 
