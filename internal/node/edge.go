@@ -105,6 +105,8 @@ func (e *edge) run() {
 			e.notice(kernel.Event{Lost: true})
 		case <-e.node.loop.renamed:
 			e.refreshAt.after(refreshPause)
+		case <-e.node.loop.linkDied:
+			e.saveAt.in(refreshPause) // once the routes have moved. A successor would move them back
 		case c := <-e.mailbox.calls:
 			c.run()
 		case <-e.refreshAt.C:

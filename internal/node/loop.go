@@ -27,6 +27,7 @@ type loop struct {
 	log      *slog.Logger
 	poller   *poller
 	renamed  signal // the router has taken another main address by itself
+	linkDied signal
 
 	cfg      Config
 	sockets  map[string]*socket  // by interface
@@ -46,7 +47,7 @@ func newLoop(router *olsr.Router, audience *audience, log *slog.Logger) (*loop, 
 	}
 	return &loop{
 		mailbox: newMailbox(p.interrupt), router: router, audience: audience, log: log, poller: p,
-		renamed: newSignal(), in: make([]byte, maxDatagram),
+		renamed: newSignal(), linkDied: newSignal(), in: make([]byte, maxDatagram),
 	}, nil
 }
 
@@ -69,6 +70,8 @@ func (l *loop) advance(now time.Time) time.Time {
 		l.remember(now, ev)
 		if ev.Kind == olsr.EventNewMainAddress {
 			l.renamed.raise()
+		} else if ev.Kind == olsr.EventLinkDead {
+			l.linkDied.raise()
 		}
 	}
 	countRefusals(&out.Refused)

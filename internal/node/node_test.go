@@ -66,6 +66,15 @@ func runPuppet(path string) error {
 				defer cancel()
 				fmt.Println(n.Ping(brief))
 			})
+		case "save-only-for-cause":
+			fmt.Println(n.edge.do(ctx, func() error {
+				n.edge.saveAt.rang()
+				n.edge.saveAt.in(time.Hour)
+				n.edge.saveAt.last = time.Now().Add(time.Hour) // nor after a reading of the routes
+				return nil
+			}))
+		case "saved":
+			_ = n.edge.do(ctx, func() error { fmt.Println(n.edge.saveAt.last.Before(time.Now())); return nil })
 		case "ping":
 			fmt.Println(n.Ping(ctx))
 		}
@@ -206,4 +215,16 @@ func TestPingFailsWhileTheLoopIsStuck(t *testing.T) {
 	_, p := chain(t)
 	p.expect("ping-stuck", context.DeadlineExceeded.Error())
 	p.expect("ping", "<nil>")
+}
+
+// A successor would bring the link back, and lose traffic until it had found out again.
+func TestTheStateIsSavedWhenALinkDies(t *testing.T) {
+	l, p := chain(t)
+	ping, err := l.Node("b").Ping(l.Node("c").Addr)
+	labtest.Must(t, err)
+	defer ping.Stop()
+	labtest.Eventually(t, labtest.Patience, func() error { return ping.Steady(time.Time{}, 100) })
+	p.expect("save-only-for-cause", "<nil>")
+	labtest.Must(t, l.Cut("b", "c"))
+	p.await("saved", "true")
 }

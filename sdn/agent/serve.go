@@ -61,7 +61,7 @@ func (d *datapath) serve() error {
 	case <-d.ctx.Done():
 		return d.ctx.Err()
 	}
-	d.steering.SetState(d.session.State())
+	d.steering.Inherit(d.session.State())
 	if err := d.syncPorts(); err != nil {
 		return err
 	}

@@ -36,9 +36,11 @@ const (
 // health is what the entry of a path knows from its probes.
 type health struct {
 	answered bool // ever
-	misses   int  // probes sent since the last answer
-	probed   time.Time
-	echo     Echo
+	// inherited is set if it had flows before this agent began. They would be lost by a quick verdict.
+	inherited bool
+	misses    int // probes sent since the last answer
+	probed    time.Time
+	echo      Echo
 	// leeway is how many more misses it takes to doubt the path, and clean counts the answers since the last miss.
 	leeway, clean int
 }
@@ -47,7 +49,7 @@ func (h health) trust() trust {
 	switch {
 	case h.answered && h.misses <= maxMisses:
 		return proven
-	case !h.answered && h.misses <= maxFirstMisses:
+	case h.misses <= maxFirstMisses, h.inherited && h.misses <= maxMisses:
 		return untried
 	}
 	return failed

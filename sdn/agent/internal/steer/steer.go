@@ -78,6 +78,14 @@ func (t *Table) SetState(s api.State) (changed bool) {
 	return t.setBranches(s.Branches) || changed || len(old) != len(t.paths)
 }
 
+// Inherit is the first SetState, with what an earlier agent held.
+func (t *Table) Inherit(s api.State) {
+	t.SetState(s)
+	for _, p := range t.paths {
+		p.inherited = p.busy
+	}
+}
+
 // Changes returns what has changed since it was last called.
 func (t *Table) Changes() rule.Batch {
 	changes := t.changes

@@ -177,6 +177,23 @@ func TestAPathCarriesTrafficOnlyWhileProbesComeThrough(t *testing.T) {
 	n.expect(ingress, key, waypoint, gateway)
 }
 
+// A successor needs over a second to find that a saved link has died.
+func TestAnInheritedPathIsForgivenAShortLoss(t *testing.T) {
+	n := newNetwork(t)
+	n.routers[ingress].Inherit(api.State{Paths: []api.Path{detour, direct, home}, Flows: []api.Flow{{Key: key, Gateway: gateway, Path: detour.ID}}})
+	n.plan()
+	n.broken[gateway] = true
+	n.run(2 * time.Second)
+	if n.routers[ingress].CutOff(gateway) {
+		t.Fatal("its flows have lost their gateway")
+	}
+	if answering, _ := n.routers[ingress].Verdicts(); len(answering) > 0 {
+		t.Errorf("%v are said to answer", answering)
+	}
+	n.run(2 * time.Second)
+	n.expect(ingress, key)
+}
+
 func TestRoutersThatOLSRLostAreSkipped(t *testing.T) {
 	n := newNetwork(t, flows...)
 	n.gone[waypoint] = true
