@@ -5,13 +5,16 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/lab"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
+	"github.com/olsdn/olsdn/internal/rule"
 	"github.com/olsdn/olsdn/sdn/controller"
 )
 
@@ -129,7 +132,21 @@ func twoWays() lab.Scenario {
 		sdnGateway("near", 2e6), sdnGateway("far", 2e6), lab.Router{Name: "relay", Kind: lab.Olsrd}, lab.Router{Name: "detour"})
 }
 
+// awaitPath waits until a probe from hub to a gateway has been answered. Only a path holds a flow against OLSR's choice.
+func (m *hubMesh) awaitPath(gateway string) {
+	m.t.Helper()
+	toGateway := regexp.MustCompile(fmt.Sprintf(`reg6=%#x .*02:4f:00:([0-9a-f:]{8})`, rule.Word(m.Node(gateway).Addr)))
+	m.await(func() error {
+		rules, err := m.hub.Sh("ovs-ofctl -O OpenFlow14 dump-flows " + config.DefaultBridge)
+		if id := toGateway.FindStringSubmatch(rules); id == nil || !regexp.MustCompile(`n_packets=[1-9].*dl_dst=02:4f:01:`+id[1]).MatchString(rules) {
+			return errors.Join(err, fmt.Errorf("hub has no path to %s that answers", gateway))
+		}
+		return nil
+	})
+}
+
 func (m *hubMesh) turnToFar() {
+	m.awaitPath("near")
 	labtest.Must(m.t, m.Cut("hub", "near"))
 	m.awaitNearest("far")
 }
