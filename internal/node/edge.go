@@ -106,7 +106,7 @@ func (e *edge) run() {
 		case <-e.node.loop.renamed:
 			e.refreshAt.after(refreshPause)
 		case <-e.node.loop.linkDied:
-			e.saveAt.in(refreshPause) // once the routes have moved. A successor would move them back
+			e.saveSoon() // a successor would bring the link back
 		case c := <-e.mailbox.calls:
 			c.run()
 		case <-e.refreshAt.C:
@@ -257,6 +257,11 @@ func (e *edge) settle() {
 	default:
 		close(e.settled)
 	}
+}
+
+// saveSoon leaves time for routes to move first, and lets links that die in turn share a save.
+func (e *edge) saveSoon() {
+	e.saveAt.in(min(max(resyncPause-time.Since(e.saveAt.last), refreshPause), resyncPause))
 }
 
 func (e *edge) save() {

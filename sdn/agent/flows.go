@@ -119,6 +119,14 @@ func (d *datapath) answered(flow api.Flow) {
 	d.todo.state = true
 }
 
+// expired ends a flow whose rule has timed out. Its next packet may bring it
+// back before the next flush, and must then have the rule written again.
+func (d *datapath) expired(key api.FlowKey) {
+	d.session.End(key)
+	d.steering.ChangeFlows(nil, []api.Flow{{Key: key}})
+	d.todo.state = true
+}
+
 // release sends on the packets that waited. One that cannot be sent is lost,
 // and a dead switch is noticed elsewhere.
 func (d *datapath) release() {

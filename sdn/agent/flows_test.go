@@ -13,13 +13,18 @@ import (
 	"github.com/olsdn/olsdn/sdn/ovs"
 )
 
-// Packets come in bursts, and rules are written only between them. One packet by
-// another gateway's NAT would have the server reset the connection.
-func TestAFlowKeepsItsGatewayUntilItsRuleIsBack(t *testing.T) {
+func runningPacket() ([]byte, steer.Header) {
 	frame := make([]byte, 64)
 	binary.BigEndian.PutUint16(frame[12:], rule.EtherIPv4)
 	copy(frame[14:], inet.Segment(netip.MustParseAddrPort("192.168.1.2:1024"), netip.MustParseAddrPort("192.0.2.1:80"), 1, inet.ACK))
 	h, _ := steer.ParseHeader(frame)
+	return frame, h
+}
+
+// Packets come in bursts, and rules are written only between them. One packet by
+// another gateway's NAT would have the server reset the connection.
+func TestAFlowKeepsItsGatewayUntilItsRuleIsBack(t *testing.T) {
+	frame, h := runningPacket()
 	flow := api.Flow{Key: h.Key, Gateway: netip.MustParseAddr("10.0.0.2")}
 	for name, restore := range map[string]func(*datapath){
 		"its client speaks":         func(d *datapath) { d.receive(ovs.Packet{Frame: frame}) },
@@ -38,5 +43,19 @@ func TestAFlowKeepsItsGatewayUntilItsRuleIsBack(t *testing.T) {
 				t.Error("the packet must leave, and only after its rule is written")
 			}
 		})
+	}
+}
+
+func TestAFlowThatSpeaksAsItsRuleExpiresGetsAnother(t *testing.T) {
+	frame, h := runningPacket()
+	d := idleDatapath(t)
+	d.flows.nearest = netip.MustParseAddr("10.0.0.1")
+	for range 2 {
+		d.receive(ovs.Packet{Frame: frame})
+		d.steering.SetState(d.session.State())
+		if changes := d.steering.Changes(); len(changes) == 0 || changes[len(changes)-1].Delete {
+			t.Fatalf("no rule is written: %v", changes)
+		}
+		d.expired(h.Key)
 	}
 }

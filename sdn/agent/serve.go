@@ -119,8 +119,7 @@ func (d *datapath) wait(s *sources) error {
 	case key := <-d.sw.Expired():
 		d.routes.Expired(key)
 		if flow, ok := steer.IngressKey(key); ok {
-			d.session.End(flow)
-			d.todo.state = true
+			d.expired(flow)
 		}
 	case l := <-d.window.lookups:
 		d.lookUp(l)
