@@ -29,7 +29,9 @@ func sdnParts(d *daemon, cfg *config.Config) []part {
 	}
 	if cfg.SDN == nil || cfg.SDNInstance() == nil {
 		// A predecessor with SDN on may have left the interfaces with the switch.
-		clean := func(ctx context.Context) error { return agent.Clean(ctx, router, ovs.Bridge{Name: config.DefaultBridge}) }
+		clean := func(ctx context.Context) error {
+			return agent.Clean(ctx, router, ovs.Bridge{Name: config.DefaultBridge})
+		}
 		return []part{{name: "sdn-leftovers", settings: identity(router), run: clean}}
 	}
 	settings := agentConfig(cfg)

@@ -68,10 +68,12 @@ func (l *loop) advance(now time.Time) time.Time {
 	for _, ev := range out.Events {
 		l.logEvent(ev)
 		l.remember(now, ev)
-		if ev.Kind == olsr.EventNewMainAddress {
+		switch ev.Kind {
+		case olsr.EventNewMainAddress:
 			l.renamed.raise()
-		} else if ev.Kind == olsr.EventLinkDead {
+		case olsr.EventLinkDead:
 			l.linkDied.raise()
+		default:
 		}
 	}
 	countRefusals(&out.Refused)

@@ -145,4 +145,3 @@ func (n *node) causeOf(id string) string {
 	}
 	return "it is silent"
 }
-
