@@ -47,7 +47,7 @@ func (s Settings) limit(c *nftables.Conn, forward *nftables.Chain, name string, 
 		&expr.Limit{Type: expr.LimitTypePktBytes, Rate: rate / 8, Over: true, Unit: expr.LimitTimeSecond, Burst: burst}, &expr.Counter{},
 	}, nft.Verdict(expr.VerdictDrop))
 	for _, device := range mesh {
-		nft.Add(c, forward, nft.Device(uplinkSide, s.Uplink), nft.Device(meshSide, device), nft.Jump(bucket))
+		nft.Add(c, forward, nft.Device(uplinkSide, s.Uplink), nft.Device(meshSide, device), nft.Jump(bucket.Name))
 	}
 }
 

@@ -13,6 +13,6 @@ import (
 // that match enter. Any other costs one rule, however many devices there are.
 func gate(c *nftables.Conn, hook *nftables.Chain, match ...[]expr.Any) *nftables.Chain {
 	inner := c.AddChain(&nftables.Chain{Table: hook.Table, Name: hook.Name + "-by-device"})
-	nft.Add(c, hook, slices.Concat(match...), nft.Jump(inner))
+	nft.Add(c, hook, slices.Concat(match...), nft.Jump(inner.Name))
 	return inner
 }

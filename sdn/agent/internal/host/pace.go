@@ -60,7 +60,7 @@ func (f Filter) Pace(standIns []string, rate int) error {
 	chain := addFilterChain(c, table, "pace", nftables.ChainHookForward)
 	first := gate(c, chain, tcpFlags(inet.SYN|inet.ACK, inet.SYN))
 	for _, device := range standIns {
-		nft.Add(c, first, nft.Device(expr.MetaKeyOIFNAME, device), nft.Jump(opening))
+		nft.Add(c, first, nft.Device(expr.MetaKeyOIFNAME, device), nft.Jump(opening.Name))
 	}
 	if err := c.Flush(); err != nil {
 		return fmt.Errorf("writing the nftables chain %q: %w", chain.Name, err)

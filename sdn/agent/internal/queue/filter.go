@@ -8,6 +8,7 @@ import (
 	"github.com/google/nftables/expr"
 	"golang.org/x/sys/unix"
 
+	"github.com/olsdn/olsdn/internal/nft"
 	"github.com/olsdn/olsdn/internal/probe"
 	"github.com/olsdn/olsdn/sdn/agent/internal/host"
 	"github.com/olsdn/olsdn/sdn/api"
@@ -159,7 +160,7 @@ func (f *filter) addHook(t table, h hook, classify, onMesh chain) {
 			}
 			c.add(queueAs(controlRank)) // probes and heartbeats
 		}
-		egress.add(jump(c.name))
+		egress.add(nft.Jump(c.name))
 	}
 	if h.into != 0 {
 		egress.add(wanted, forwardTo(h.into))
@@ -200,7 +201,7 @@ func (f *filter) addTunnels(t table) {
 
 // addUplink ranks what is forwarded to and from the uplink, on the clients' side of NAT.
 func (f *filter) addUplink(t table) {
-	classify, device := jump(f.addClasses(t).name), word(uint32(f.uplink))
+	classify, device := nft.Jump(f.addClasses(t).name), word(uint32(f.uplink))
 	c := t.hook("uplink", unix.NF_INET_FORWARD, "")
 	c.add(meta(expr.MetaKeyOIF, device), classify)
 	c.add(meta(expr.MetaKeyIIF, device), classify)
