@@ -13,10 +13,16 @@ import (
 	"github.com/olsdn/olsdn/sdn/ovs"
 )
 
-func runningPacket() ([]byte, steer.Header) {
-	frame := make([]byte, 64)
+// clientFrame is a client's TCP segment to the Internet, padded to size.
+func clientFrame(size int, port uint16, flags byte) []byte {
+	frame := make([]byte, size)
 	binary.BigEndian.PutUint16(frame[12:], rule.EtherIPv4)
-	copy(frame[14:], inet.Segment(netip.MustParseAddrPort("192.168.1.2:1024"), netip.MustParseAddrPort("192.0.2.1:80"), 1, inet.ACK))
+	copy(frame[14:], inet.Segment(netip.AddrPortFrom(netip.MustParseAddr("192.168.1.2"), port), netip.MustParseAddrPort("192.0.2.1:80"), 1, flags))
+	return frame
+}
+
+func runningPacket() ([]byte, steer.Header) {
+	frame := clientFrame(64, 1024, inet.ACK)
 	h, _ := steer.ParseHeader(frame)
 	return frame, h
 }

@@ -32,15 +32,11 @@ func idleDatapath(t *testing.T) *datapath {
 }
 
 func TestLimitOfWaitingFlows(t *testing.T) {
-	client, server := netip.MustParseAddr("192.168.1.2"), netip.MustParseAddrPort("192.0.2.1:80")
 	for size, room := range map[int]int{64: maxWaitingFlows, 8192: maxWaitingBytes / 8192} {
 		d, rose := idleDatapath(t), limittest.Watch(t, "waiting_flows")
 		d.flows.nearest = netip.MustParseAddr("10.0.0.1")
 		for port := range uint16(room + 1) {
-			frame := make([]byte, size)
-			binary.BigEndian.PutUint16(frame[12:], rule.EtherIPv4)
-			copy(frame[14:], inet.Segment(netip.AddrPortFrom(client, 1024+port), server, 1, inet.SYN))
-			d.receive(ovs.Packet{Frame: frame})
+			d.receive(ovs.Packet{Frame: clientFrame(size, 1024+port, inet.SYN)})
 		}
 		rose(1)
 		if len(d.flows.waiting) != room || len(d.flows.ready) != 1 {

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"io"
 	"net"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -14,12 +13,7 @@ import (
 // relayed sends bytes as a controller and hangs up. It returns what the bridge got, and what the controller was told.
 func relayed(t *testing.T, sent []byte) (got, told []byte, signs int, err error) {
 	t.Helper()
-	b := Bridge{Name: "b", Dir: t.TempDir()}
-	listener, err := net.Listen("unix", filepath.Join(b.Dir, "b.mgmt"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer listener.Close()
+	b, listener := playedBridge(t)
 	ours, _ := net.Pipe()
 	var answers bytes.Buffer
 	why := b.Relay(t.Context(), scriptedConn{ours, bytes.NewReader(sent), &answers}, func() { signs++ })
@@ -85,12 +79,7 @@ type faultyReader struct{}
 func (faultyReader) Read([]byte) (int, error) { panic("in a parser") }
 
 func TestPanicInARelayEndsOnlyTheRelay(t *testing.T) {
-	b := Bridge{Name: "b", Dir: t.TempDir()}
-	listener, err := net.Listen("unix", filepath.Join(b.Dir, "b.mgmt"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer listener.Close()
+	b, _ := playedBridge(t)
 	ours, _ := net.Pipe()
 	if err := b.Relay(t.Context(), scriptedConn{ours, faultyReader{}, io.Discard}, func() {}); !strings.Contains(err.Error(), "in a parser") {
 		t.Errorf("the relay ended with %v", err)

@@ -15,13 +15,20 @@ import (
 
 // Section numbers are those of OpenFlow 1.4.0.
 
-// scripted connects to a switch that the test plays.
-func scripted(t *testing.T) (*Switch, net.Conn) {
+// playedBridge returns a bridge whose management socket is the test's.
+func playedBridge(t *testing.T) (Bridge, net.Listener) {
 	t.Helper()
 	b := Bridge{Name: "b", Dir: t.TempDir()}
 	listener, err := net.Listen("unix", filepath.Join(b.Dir, "b.mgmt"))
 	labtest.Must(t, err)
-	defer listener.Close()
+	t.Cleanup(func() { listener.Close() })
+	return b, listener
+}
+
+// scripted connects to a switch that the test plays.
+func scripted(t *testing.T) (*Switch, net.Conn) {
+	t.Helper()
+	b, listener := playedBridge(t)
 	s, err := b.Connect(t.Context(), time.Hour)
 	labtest.Must(t, err)
 	t.Cleanup(s.Close)

@@ -11,7 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/olsdn/olsdn/internal/config"
 	"github.com/olsdn/olsdn/internal/lab"
 	"github.com/olsdn/olsdn/internal/lab/labtest"
 	"github.com/olsdn/olsdn/internal/rule"
@@ -137,7 +136,8 @@ func (m *hubMesh) awaitPath(gateway string) {
 	m.t.Helper()
 	toGateway := regexp.MustCompile(fmt.Sprintf(`reg6=%#x .*02:4f:00:([0-9a-f:]{8})`, rule.Word(m.Node(gateway).Addr)))
 	m.await(func() error {
-		rules, err := m.hub.Sh("ovs-ofctl -O OpenFlow14 dump-flows " + config.DefaultBridge)
+		lines, err := labtest.SwitchRules(m.hub)
+		rules := strings.Join(lines, "\n")
 		if id := toGateway.FindStringSubmatch(rules); id == nil || !regexp.MustCompile(`n_packets=[1-9].*dl_dst=02:4f:01:`+id[1]).MatchString(rules) {
 			return errors.Join(err, fmt.Errorf("hub has no path to %s that answers", gateway))
 		}
